@@ -1,0 +1,59 @@
+import type { CalendarUnit } from "./calendar.ts";
+
+export type AlgorithmName =
+  "token_bucket" | "leaky_bucket" | "fixed_window" | "sliding_window" | "sliding_log" | "concurrency";
+
+export interface Limit {
+  /** Empty for a policy's main limit. */
+  readonly name: string;
+  readonly algorithm: AlgorithmName;
+  /** Units per period. */
+  readonly rate: number;
+  readonly perMs: number;
+  /** The most that fits at once. Equal to `rate` for all but the two buckets. */
+  readonly burst: number;
+  /** Where a fixed window begins, if not at a multiple of `perMs` since the epoch. */
+  readonly start?: "first_hit" | CalendarUnit;
+  readonly timezone?: string;
+}
+
+/** Every state describes one instant, and only `advance` moves it. */
+export interface State {
+  readonly atMs: number;
+}
+
+/**
+ * The arithmetic of one kind of limit. No method reads a clock or changes its arguments.
+ * Between calls `rate` and `burst` may change; the other fields of the limit may not.
+ */
+export interface Algorithm<S extends State> {
+  /** Nothing spent. */
+  empty(limit: Limit, nowMs: number): S;
+  /** The state at `nowMs`, which is later than `state.atMs`. */
+  advance(state: S, limit: Limit, nowMs: number): S;
+  /** Units in use. May be fractional, and above `burst` after a debt or a lowered limit. */
+  spent(state: S, limit: Limit): number;
+  /** The least whole wait after which `cost` fits, or Infinity. `cost` is above 0. */
+  waitMs(state: S, limit: Limit, cost: number): number;
+  /** The least whole wait after which nothing is spent. */
+  wholeInMs(state: S, limit: Limit): number;
+  /** Spends `cost`, whether or not it fits. */
+  charge(state: S, limit: Limit, cost: number): S;
+  /** Takes back units charged at `chargedAtMs`, if that charge still counts. */
+  refund(state: S, limit: Limit, units: number, chargedAtMs: number): S;
+}
+
+export function isBucket(algorithm: AlgorithmName): boolean {
+  return algorithm === "token_bucket" || algorithm === "leaky_bucket";
+}
+
+/** True if a state kept under one limit can be read under the other. */
+export function sameShape(a: Limit, b: Limit): boolean {
+  return (
+    a.algorithm === b.algorithm && a.perMs === b.perMs && a.start === b.start && a.timezone === b.timezone
+  );
+}
+
+export function sameLimit(a: Limit, b: Limit): boolean {
+  return a === b || (a.name === b.name && a.rate === b.rate && a.burst === b.burst && sameShape(a, b));
+}

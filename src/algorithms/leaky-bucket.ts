@@ -1,0 +1,18 @@
+import type { Algorithm, Limit } from "./algorithm.ts";
+import { type Bucket, tokenBucket } from "./token-bucket.ts";
+
+/** A token bucket in which each caller waits until those before it have drained. */
+export const leakyBucket: Algorithm<Bucket> = {
+  ...tokenBucket,
+
+  waitMs(state, limit, cost) {
+    if (cost > limit.burst) return Infinity;
+    // Rounded down so that the fraction carries over. Rounding up would cap any rate at 1,000 a second.
+    return Math.max(Math.floor(state.debt / limit.rate), tokenBucket.waitMs(state, limit, cost));
+  },
+};
+
+/** The wait in a queue that `cost` just fills. A longer one means the queue is full. */
+export function longestQueueMs({ rate, perMs, burst }: Limit, cost: number): number {
+  return Math.max(0, Math.floor(((burst - cost) * perMs) / rate));
+}

@@ -1,0 +1,52 @@
+/** What Weir needs of its surroundings, named so that tests and the simulation can stand in. */
+
+export interface Clock {
+  nowMs(): number;
+  /** Runs `action` once, later. Returns a function that cancels it. */
+  after(delayMs: number, action: () => void): () => void;
+}
+
+export const systemClock: Clock = {
+  nowMs: () => Date.now(),
+  after(delayMs, action) {
+    const timer = setTimeout(action, delayMs);
+    return () => clearTimeout(timer);
+  },
+};
+
+/** The request on whose behalf work is done. */
+export interface Caller {
+  /** Keeps the request alive until `work` ends, even if its client has gone. */
+  waitUntil(work: Promise<unknown>): void;
+  /** Fires when the client disconnects. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/**
+ * Waits for `subscribe` to deliver a value, and gives `undefined` after `timeoutMs`.
+ *
+ * This is the one safe way to wait for another request's work. A promise settles only while the
+ * request that made it lives, and a request with no timer or I/O of its own is cancelled as hung,
+ * so each waiter makes both here. The timer is cleared by the continuation, which runs in the
+ * waiter's request, and not by `deliver`, which may not.
+ */
+export async function within<T>(
+  clock: Clock,
+  timeoutMs: number,
+  subscribe: (deliver: (value: T) => void) => void,
+): Promise<T | undefined> {
+  const { promise, resolve } = Promise.withResolvers<T | undefined>();
+  const cancel = clock.after(timeoutMs, () => resolve(undefined));
+  try {
+    subscribe(resolve);
+    return await promise;
+  } finally {
+    cancel();
+  }
+}
+
+/** Ends early if `signal` fires. */
+export async function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
+  if (signal?.aborted) return;
+  await within(clock, delayMs, (wake) => signal?.addEventListener("abort", wake, { once: true }));
+}

@@ -1,0 +1,104 @@
+/** The public types: what a caller sends to Weir and gets back, over HTTP and RPC alike. */
+
+export type AlgorithmName =
+  | "token_bucket"
+  | "gcra"
+  | "leaky_bucket"
+  | "fixed_window"
+  | "sliding_window"
+  | "sliding_log"
+  | "concurrency";
+
+/** A limit given with the check. It has its own state per key, algorithm and `per`. */
+export interface InlineLimit {
+  rate: number;
+  /** A duration such as `500ms` or `1m30s`, or a word from `second` to `year`. Default `1s`. */
+  per?: string;
+  burst?: number;
+  algorithm?: AlgorithmName | (string & {});
+}
+
+/** Whose limit is meant. Give `key` or `metadata`, not both. */
+export interface Subject {
+  /** Default `"default"`. */
+  policy?: string;
+  /** The unique key as is, at most 1,024 bytes. */
+  key?: string;
+  /** Values for the policy's `metadata_keys`. */
+  metadata?: Record<string, string | string[]>;
+}
+
+export interface Check extends Subject {
+  /** Whole, 0 or more. 0 only reads. Default 1. */
+  cost?: number;
+  /** By name under `limits`, in place of `cost`. */
+  costs?: Record<string, number>;
+  limit?: InlineLimit;
+  /** Wait for a turn, up to this long. */
+  maxDelayMs?: number;
+  /** Return a ticket to settle later. Implied by a concurrency limit. */
+  hold?: boolean;
+}
+
+export interface LimitStatus {
+  /** `<policy>` for the main limit, `<policy>.<name>` for the others. */
+  name: string;
+  limit: number;
+  remaining: number;
+  resetAfterMs: number;
+  /** The period that `limit` is counted over. Absent for a concurrency limit. */
+  periodMs?: number;
+  /** Present if the limit counts bytes. */
+  unit?: "bytes";
+  /** Present on the limits that refused the check. */
+  exceeded?: true;
+}
+
+export interface Decision {
+  allowed: boolean;
+  reason: "under_limit" | "over_limit" | "too_costly" | "blocked" | "shadow" | "skipped" | "unavailable";
+  policy: string;
+  key: string;
+  class: string | null;
+  sourceKind: "override" | "class" | "fallback";
+  /** `fallback`: the resolver failed. `degraded`: the owner did. */
+  rateSource: "static" | "dynamic" | "fallback" | "degraded";
+  /** The effective rate of the tightest limit, which the next two fields also describe. */
+  limit: number;
+  remaining: number;
+  /** Until the limit is whole again. */
+  resetAfterMs: number;
+  /** 0 if allowed, null if waiting cannot help. */
+  retryAfterMs: number | null;
+  /** Already waited. */
+  delayMs: number;
+  limits: LimitStatus[];
+  ticket?: string;
+}
+
+/** The real cost of a held check. A limit that neither field covers keeps its estimate. */
+export interface Settlement {
+  ticket: string;
+  cost?: number;
+  costs?: Record<string, number>;
+}
+
+export interface Settled {
+  /** False if the ticket was settled before, has expired or was never issued. */
+  settled: boolean;
+}
+
+export interface Reset extends Subject {
+  /** The inline limit to reset, or one name under `limits`. Default: all the policy's limits. */
+  limit?: InlineLimit | string;
+}
+
+/** The `Limiter` entrypoint, as a service binding offers it. */
+export interface LimiterBinding {
+  check(check: Check): Promise<Decision>;
+  checkMany(checks: Check[]): Promise<Decision[]>;
+  settle(settlement: Settlement): Promise<Settled>;
+  reset(reset: Reset): Promise<{ reset: true }>;
+}
+
+export type HeaderStyle = "ietf" | "draft7" | "legacy";

@@ -1,0 +1,82 @@
+/** A config once it is valid: defaults filled in, inheritance done, durations in milliseconds. */
+import type { Plan } from "../algorithms/ledger.ts";
+import type { HeaderStyle } from "../types.ts";
+import type { KeyPart } from "./key-part.ts";
+import type { ConfigFields, JwtFields, PolicyFields } from "./schema.ts";
+
+export type Strategy = "requests" | "bytes" | "records";
+
+/** The limits of a policy's top level, of a class or of an override. */
+export interface Rule {
+  readonly plan: Plan;
+  /** One for each of the plan's limits. */
+  readonly strategies: readonly Strategy[];
+  readonly mode: "enforce" | "shadow" | "block";
+  /** How long a check waits for its turn unless it says otherwise. */
+  readonly maxDelayMs: number;
+}
+
+export interface Matcher {
+  /** By position among the key's parts, the spellings that match. */
+  readonly accepts: ReadonlyMap<number, ReadonlySet<string>>;
+  readonly rule: Rule;
+}
+
+export interface Policy {
+  readonly name: string;
+  readonly type: "durable" | "local" | "global";
+  readonly shards: number;
+  readonly locationHint: PolicyFields["location_hint"];
+  readonly jurisdiction: PolicyFields["jurisdiction"];
+  readonly keyParts: readonly KeyPart[];
+  /** The part that `when_missing: ip` falls back on. */
+  readonly ipPart: KeyPart;
+  readonly whenMissing: "shared" | "ip" | "pass" | "reject";
+  readonly topLevel: Rule;
+  readonly classes: ReadonlyMap<string, Rule>;
+  readonly defaultClass: string | undefined;
+  readonly overridesByKey: ReadonlyMap<string, Rule>;
+  readonly matchers: readonly Matcher[];
+  /** Every name under `limits`, in any of the policy's rules. */
+  readonly limitNames: ReadonlySet<string>;
+  /** `kv` or a binding's name. Undefined if there is nothing to look up. */
+  readonly classResolver: string | undefined;
+  readonly multiplierResolver: string | undefined;
+  /** The length of a dynamic window. Undefined unless `dynamic_limits` is enabled. */
+  readonly windowMs: number | undefined;
+  readonly resolverCacheTtlMs: number;
+  readonly failOpen: boolean;
+  readonly timeoutMs: number;
+  readonly retryDelayMs: number;
+}
+
+export type Upstream =
+  | { readonly kind: "echo" | "origin" }
+  /** `base` has no trailing slash. */
+  | { readonly kind: "url"; readonly base: string }
+  | { readonly kind: "service"; readonly binding: string };
+
+export interface Route {
+  /** As written, such as `POST /login`. */
+  readonly label: string;
+  /** Matches a normalised path. Its named groups are the route's parameters. */
+  readonly path: RegExp;
+  readonly host: string | undefined;
+  readonly methods: ReadonlySet<string> | undefined;
+  readonly policies: readonly Policy[];
+  readonly upstream: Upstream;
+  readonly cost: number;
+  readonly costs: ReadonlyMap<string, number>;
+  readonly freeStatuses: ReadonlySet<number>;
+}
+
+export interface Config {
+  readonly policies: ReadonlyMap<string, Policy>;
+  readonly routes: readonly Route[];
+  /** For a request that meets no route. */
+  readonly defaultRoute: Route;
+  readonly headers: readonly HeaderStyle[];
+  readonly cors: ConfigFields["cors"];
+  readonly ipHeader: string;
+  readonly jwt: JwtFields | undefined;
+}

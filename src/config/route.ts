@@ -1,0 +1,84 @@
+import type { Policy, Route, Upstream } from "./model.ts";
+import { normalPath } from "./path.ts";
+import { quote, type Report, under } from "./problems.ts";
+import type { RouteFields } from "./schema.ts";
+import { didYouMean } from "./validation.ts";
+import { binding } from "./values.ts";
+
+export function buildRoute(
+  given: RouteFields,
+  known: ReadonlyMap<string, Policy>,
+  fallback: Upstream,
+  report: Report,
+): Route {
+  const { path = "/*", host, costs = {} } = given;
+  const methods = given.methods?.map((method) => method.toUpperCase());
+  const policies = namedPolicies(given.policy ?? ["default"], known, under(report, "policy"));
+  if (methods?.length === 0) report(["methods"], "must not be empty; leave it out to match every method");
+  for (const name of Object.keys(costs)) {
+    if (!policies.some(({ limitNames }) => limitNames.has(name)))
+      report(["costs", name], "is not a limit of this route's policies");
+  }
+  return {
+    label: [methods?.join(","), (host ?? "") + path].filter(Boolean).join(" "),
+    path: pathPattern(path, under(report, "path")),
+    host: host?.toLowerCase().replace(/\.$/, ""),
+    // Most servers answer HEAD by running the handler for GET.
+    methods: methods && new Set(methods.includes("GET") ? [...methods, "HEAD"] : methods),
+    policies,
+    upstream:
+      given.upstream === undefined ? fallback : buildUpstream(given.upstream, under(report, "upstream")),
+    cost: given.cost ?? 1,
+    costs: new Map(Object.entries(costs)),
+    freeStatuses: new Set(given.free_statuses),
+  };
+}
+
+export function buildUpstream(written: string, report: Report): Upstream {
+  if (written === "echo" || written === "origin") return { kind: written };
+  if (binding.safeParse(written).success) return { kind: "service", binding: written };
+  const url = /^https?:\/\//i.test(written) ? URL.parse(written) : null;
+  if (!url) report([], "must be an http or https URL, a service binding's name, origin or echo");
+  else if (url.username || url.password || url.search || url.hash)
+    report([], "must hold no credentials, query or fragment");
+  return { kind: "url", base: url ? url.origin + url.pathname.replace(/\/+$/, "") : "" };
+}
+
+function namedPolicies(
+  names: readonly string[],
+  known: ReadonlyMap<string, Policy>,
+  report: Report,
+): Policy[] {
+  if (names.length === 1 && names[0] === "none") return [];
+  if (names.length === 0) report([], "must not be empty; write none for no limit");
+  return names.flatMap((name, index) => {
+    if (names.indexOf(name) < index) report([], `${quote(name)} is given twice`);
+    if (!known.has(name)) report([], `${quote(name)} is not a policy${didYouMean(name, known.keys())}`);
+    return known.get(name) ?? [];
+  });
+}
+
+/** A final `*` matches the rest of the path; any other stays within its segment. */
+function pathPattern(path: string, report: Report): RegExp {
+  if (/[?#]/.test(path)) report([], "must be a path alone, with no query or fragment");
+  const segments = normalPath(path).split("/").filter(Boolean);
+  const names = new Set<string>();
+  const source = segments.map((segment, index) => {
+    const isLast = index === segments.length - 1;
+    if (segment === "*" && isLast) return "(?:/.*)?";
+    if (!segment.startsWith(":")) {
+      const literals = segment
+        .split("*")
+        .map((literal) => literal.replace(/[^\w]/g, (char) => (char < "\x80" ? `\\${char}` : char)));
+      return `/${literals.join("[^/]*")}${isLast && segment.endsWith("*") ? "(?:/.*)?" : ""}`;
+    }
+    const name = segment.slice(1);
+    if (/^[A-Za-z_]\w*$/.test(name) && !names.has(name)) {
+      names.add(name);
+      return `/(?<${name}>[^/]+)`;
+    }
+    report([], `${quote(segment)} must be a parameter name of letters, digits and underscores, used once`);
+    return "";
+  });
+  return new RegExp(`^${source.join("") || "/"}$`, "is");
+}

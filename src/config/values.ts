@@ -1,0 +1,93 @@
+/** The kinds of value in a config. YAML scalars arrive as text, so `100` and `"100"` are one case. */
+import * as z from "zod";
+import { durationMs } from "./duration.ts";
+import { quote } from "./problems.ts";
+
+/** The largest rate or cost. Sums of a few stay exact in a double. */
+export const MAX_UNITS = 1e15;
+
+// No leading zeros (octal to some), no commas, and no `1.000` where a whole number is wanted (a thousand to some).
+const WHOLE = /^[+-]?(0|[1-9]\d*(_\d+)*)(\.00?|(\.\d+)?[eE]\+?\d+)?$/;
+const DECIMAL = /^[+-]?((0|[1-9]\d*)(\.\d+)?|\.\d+)([eE][+-]?\d+)?$/;
+
+function numeric(range: z.ZodNumber, written: RegExp, message: string): z.ZodType<number> {
+  const fromText = z
+    .string(message)
+    .trim()
+    .regex(written, message)
+    .transform((digits) => Number(digits.replaceAll("_", "")));
+  return z.union([range, fromText.pipe(range)]);
+}
+
+export function whole(min: number, max: number = MAX_UNITS): z.ZodType<number> {
+  return numeric(z.number().int().min(min).max(max), WHOLE, "must be a whole number, such as 100");
+}
+
+export function decimal(min: number, max: number): z.ZodType<number> {
+  return numeric(z.number().min(min).max(max), DECIMAL, "must be a number, such as 1.5");
+}
+
+export const flag = z.union([
+  z.boolean(),
+  z.stringbool({
+    truthy: ["true", "yes", "on"],
+    falsy: ["false", "no", "off"],
+    error: "must be true or false",
+  }),
+]);
+
+export const text = z.union([z.string(), z.number().transform(String)]);
+
+export interface Duration {
+  readonly ms: number;
+  readonly text: string;
+}
+
+export function duration(shortest: string, longest: string): z.ZodType<Duration, string> {
+  const [minMs = 0, maxMs = 0] = [shortest, longest].map(durationMs);
+  return z.string().transform((written, context) => {
+    const ms = durationMs(written.trim());
+    if (ms !== undefined && Number.isInteger(ms) && ms >= minMs && ms <= maxMs)
+      return { ms, text: written.trim() };
+    const message =
+      ms === undefined
+        ? `${quote(written)} is not a duration; give a unit, as in 500ms, 60s, 1h30m or 7d, or a word from second to year`
+        : `must be whole milliseconds, from ${shortest} to ${longest}`;
+    context.issues.push({ code: "custom", input: written, message });
+    return z.NEVER;
+  });
+}
+
+export const period = duration("1ms", "3660d");
+
+/** One item or a list of them. Either way the result is a list. */
+export function list<T>(item: z.ZodType<T>, maxItems: number): z.ZodType<T[]> {
+  return z.union([z.array(item).max(maxItems), item.transform((one) => [one])]);
+}
+
+/** Names that appear in headers and tickets, where a dot separates them. */
+export const name = z
+  .string()
+  .regex(/^\w[\w-]{0,63}$/, "must be a name of up to 64 letters, digits, underscores and hyphens");
+
+export const binding = z.string().regex(/^[A-Za-z_$][\w$-]*$/, "must be the name of a binding");
+
+export const timezone = z.string().refine((timeZone) => {
+  try {
+    return Boolean(new Intl.DateTimeFormat("en-US", { timeZone }));
+  } catch {
+    return false;
+  }
+}, "must be an IANA time zone, such as Europe/Berlin");
+
+export const algorithm = z
+  .enum([
+    "token_bucket",
+    "gcra",
+    "leaky_bucket",
+    "fixed_window",
+    "sliding_window",
+    "sliding_log",
+    "concurrency",
+  ])
+  .transform((given) => (given === "gcra" ? "token_bucket" : given));

@@ -1,0 +1,28 @@
+import { splitKey } from "../config/key-part.ts";
+import type { Policy, Rule } from "../config/model.ts";
+import type { Decision } from "../types.ts";
+
+export interface Choice extends Pick<Decision, "class" | "sourceKind"> {
+  readonly rule: Rule;
+}
+
+/** Asked first, because a key with an override needs no class looked up. */
+export function overrideFor({ overridesByKey, matchers, keyParts }: Policy, key: string): Choice | undefined {
+  let rule = overridesByKey.get(key);
+  if (matchers.length > 0) {
+    const spellings = splitKey(keyParts, key);
+    rule = matchers.find(({ accepts }) =>
+      [...accepts].every(([position, accepted]) => spellings && accepted.has(spellings[position] ?? "")),
+    )?.rule;
+  }
+  return rule && { rule, class: null, sourceKind: "override" };
+}
+
+/** The assigned class, else the default class, else the top level. An unknown name is no class. */
+export function classFor({ classes, defaultClass, topLevel }: Policy, assigned: string | undefined): Choice {
+  const name = assigned !== undefined && classes.has(assigned) ? assigned : defaultClass;
+  const rule = name === undefined ? undefined : classes.get(name);
+  return rule
+    ? { rule, class: name ?? null, sourceKind: "class" }
+    : { rule: topLevel, class: null, sourceKind: "fallback" };
+}

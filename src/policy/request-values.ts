@@ -1,0 +1,68 @@
+import { parseCookie } from "cookie";
+import type { KeyPart } from "../config/key-part.ts";
+import { InputError } from "./unique-key.ts";
+
+/** What a key can be made from: a live request, or a line of an access log. */
+export interface RequestFacts {
+  readonly method: string;
+  readonly url: URL;
+  /** The path as routes see it. */
+  readonly path: string;
+  readonly params: Readonly<Record<string, string>> | undefined;
+  header(name: string): string | null;
+  country(): string | undefined;
+  /** Of a verified token only. */
+  readonly claims?: Readonly<Record<string, unknown>> | undefined;
+}
+
+export function requestValues(request: RequestFacts, ipHeader: string, part: KeyPart): string[] {
+  const found = [readPart(request, ipHeader, part)].flat();
+  return found.filter((value) => typeof value === "string" || typeof value === "number").map(String);
+}
+
+export function bearerToken(authorization: string | null | undefined): string | undefined {
+  return /^bearer\s+(.+)$/i.exec(authorization ?? "")?.[1];
+}
+
+export function hostOf(url: URL): string {
+  return url.hostname.replace(/\.$/, "");
+}
+
+function readPart(request: RequestFacts, ipHeader: string, { source, field, name }: KeyPart): unknown {
+  switch (source) {
+    case "header":
+      return request.header(field);
+    case "$ip":
+      // A proxy appends the address it saw. Whatever comes before that, the client wrote.
+      return request.header(ipHeader)?.split(",").at(-1);
+    case "$bearer":
+      return bearerToken(request.header("authorization"));
+    case "$method":
+      return request.method;
+    case "$host":
+      return hostOf(request.url);
+    case "$path":
+      return request.path.toLowerCase();
+    case "$country":
+      return request.country();
+    case "$query":
+      return single(name, request.url.searchParams.getAll(field));
+    case "$cookie":
+      return single(name, cookies(request.header("cookie") ?? "", field));
+    case "$param":
+      return request.params?.[field];
+    case "$jwt":
+      return request.claims?.[field];
+  }
+}
+
+/** Servers disagree on which of two values counts, so the upstream might not see the one that was keyed. */
+function single(name: string, values: readonly string[]): readonly string[] {
+  if (values.length > 1) throw new InputError(`${name} is sent more than once`);
+  return values;
+}
+
+// Pair by pair, since the parser keeps only the first of a name. Repeated Cookie headers arrive joined by ", ".
+function cookies(header: string, name: string): string[] {
+  return header.split(/;|, /).flatMap((pair) => parseCookie(pair)[name]?.replace(/^"(.*)"$/, "$1") ?? []);
+}

@@ -1,0 +1,98 @@
+import type { Plan } from "../algorithms/ledger.ts";
+import type { Policy, Rule } from "../config/model.ts";
+import type { Caller, Clock } from "../runtime.ts";
+import { type EntryKind, EVERY_KEY, KV_CACHE_SECONDS } from "./kv.ts";
+import { type Found, Lookup } from "./lookup.ts";
+import { type Choice, classFor, overrideFor } from "./precedence.ts";
+
+/** A resolver gets this long at most, and no longer than the policy's `timeout`. */
+const RESOLVER_TIMEOUT_MS = 1000;
+
+/** Where a policy's classes and multipliers come from. What they return is not trusted. */
+export interface Sources {
+  readonly resolveClass?: ((key: string) => unknown) | undefined;
+  readonly multiplier?: ((key: string, windowMs: number) => unknown) | undefined;
+  /** True if `multiplier` also answers for EVERY_KEY, as KV does. */
+  readonly hasSharedMultiplier?: boolean;
+}
+
+export interface Resolution extends Choice {
+  /** The rule's plan, with this key's multiplier. */
+  readonly plan: Plan;
+  readonly classFailed: boolean;
+  readonly multiplierFailed: boolean;
+}
+
+const NOTHING: Found<never> = { value: undefined, failed: false };
+
+/** Finds the limits that apply to a key under one policy. */
+export class Resolver {
+  readonly #policy: Policy;
+  readonly #lookups: { class?: Lookup<string>; multiplier?: Lookup<number> } = {};
+  readonly #hasSharedMultiplier: boolean;
+
+  constructor(
+    policy: Policy,
+    { resolveClass, multiplier, hasSharedMultiplier = false }: Sources,
+    clock: Clock,
+  ) {
+    this.#policy = policy;
+    this.#hasSharedMultiplier = hasSharedMultiplier;
+    const lookup = <T>(read: (key: string) => Promise<T | undefined>): Lookup<T> =>
+      new Lookup(read, policy.resolverCacheTtlMs, Math.min(policy.timeoutMs, RESOLVER_TIMEOUT_MS), clock);
+    if (resolveClass && policy.classes.size > 0) {
+      this.#lookups.class = lookup(async (key) => readClass(await resolveClass(key)));
+    }
+    if (multiplier && policy.windowMs !== undefined) {
+      const { windowMs } = policy;
+      this.#lookups.multiplier = lookup(async (key) => readMultiplier(await multiplier(key, windowMs)));
+    }
+  }
+
+  async resolve(key: string, caller: Caller): Promise<Resolution> {
+    const override = overrideFor(this.#policy, key);
+    const assigned = override || !this.#lookups.class ? NOTHING : await this.#lookups.class.get(key, caller);
+    const choice = override ?? classFor(this.#policy, assigned.value);
+    const multiplier = choice.rule.plan.dynamic ? await this.#multiplier(key, caller) : NOTHING;
+    return {
+      ...choice,
+      plan: withMultiplier(choice.rule, multiplier.value),
+      classFailed: assigned.failed,
+      multiplierFailed: multiplier.failed,
+    };
+  }
+
+  /** Applies a KV entry that this isolate has just written, until KV's own caches have caught up. */
+  learn(kind: EntryKind, key: string, value: string | null): void {
+    const forMs = 2 * KV_CACHE_SECONDS * 1000;
+    if (kind === "class") this.#lookups.class?.set(key, readClass(value), forMs);
+    else this.#lookups.multiplier?.set(key, readMultiplier(value), forMs);
+  }
+
+  async #multiplier(key: string, caller: Caller): Promise<Found<number>> {
+    const lookup = this.#lookups.multiplier;
+    if (!lookup) return NOTHING;
+    const own = await lookup.get(key, caller);
+    if (own.value !== undefined || !this.#hasSharedMultiplier) return own;
+    const shared = await lookup.get(EVERY_KEY, caller);
+    return { value: shared.value, failed: own.failed || shared.failed };
+  }
+}
+
+function withMultiplier({ plan }: Rule, multiplier: number | undefined): Plan {
+  return plan.dynamic && multiplier !== undefined && multiplier >= 0
+    ? { ...plan, dynamic: { ...plan.dynamic, multiplier } }
+    : plan;
+}
+
+function readClass(value: unknown): string | undefined {
+  const name = typeof value === "string" ? value.trim() : "";
+  return name.length > 0 && name.length <= 64 ? name : undefined;
+}
+
+/** Undefined if there is no entry. -1, for the default, if there is one that is not a number. */
+function readMultiplier(value: unknown): number | undefined {
+  if (value === null || value === undefined) return undefined;
+  const number = typeof value === "string" && value.trim() !== "" ? Number(value) : value;
+  return typeof number === "number" && Number.isFinite(number) ? number : -1;
+}

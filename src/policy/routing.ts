@@ -1,0 +1,53 @@
+import type { Config, Policy, Route } from "../config/model.ts";
+import { normalPath, resolvedPath } from "../config/path.ts";
+import { hostOf } from "./request-values.ts";
+
+/** One policy that a request must pass, with the route that called for it. */
+export interface Gate {
+  readonly policy: Policy;
+  readonly route: Route;
+  readonly params: Readonly<Record<string, string>> | undefined;
+}
+
+export interface Routing {
+  readonly route: Route;
+  readonly path: string;
+  /** In the order they are checked. */
+  readonly gates: readonly Gate[];
+}
+
+/**
+ * Finds a request's route. Origins disagree on paths such as `/search/..%2Fstatus`, so where the two
+ * readings meet different routes, the policies of both apply and neither spelling is a way around.
+ */
+export function routeOf(config: Config, method: string, url: URL): Routing {
+  const normal = normalPath(url.pathname);
+  const path = resolvedPath(normal);
+  const { route, gates } = firstMatch(config, method, url, normal);
+  if (path === normal) return { route, path, gates };
+
+  const other = firstMatch(config, method, url, path);
+  const further = other.gates.filter(({ policy }) => !route.policies.includes(policy));
+  return { route, path, gates: [...gates, ...further] };
+}
+
+function firstMatch(
+  { routes, defaultRoute }: Config,
+  method: string,
+  url: URL,
+  path: string,
+): Omit<Routing, "path"> {
+  const route =
+    routes.find(
+      (route) =>
+        route.methods?.has(method) !== false &&
+        (!route.host || isHost(route.host, url)) &&
+        route.path.test(path),
+    ) ?? defaultRoute;
+  const params = route.path.exec(path)?.groups;
+  return { route, gates: route.policies.map((policy) => ({ policy, route, params })) };
+}
+
+function isHost(pattern: string, url: URL): boolean {
+  return pattern.startsWith("*.") ? hostOf(url).endsWith(pattern.slice(1)) : hostOf(url) === pattern;
+}

@@ -1,0 +1,77 @@
+/** From what the arithmetic found to what the caller is told. */
+import type { Reading, Verdict } from "../algorithms/decide.ts";
+import type { Resolution } from "../policy/resolver.ts";
+import type { Decision, LimitStatus } from "../types.ts";
+import type { Target } from "./accounts.ts";
+
+const RETRY_OUTAGE_MS = 1000;
+
+export function decisionFrom(
+  target: Target,
+  resolution: Resolution,
+  costs: readonly number[],
+  verdict: Verdict,
+): Decision {
+  const { outcome, waitMs, readings } = verdict;
+  const { plan, rule } = resolution;
+  const limits = plan.limits.map(({ name, algorithm, perMs }, index) => {
+    const { rate, remaining, resetAfterMs, shortMs } = readings[index] as Reading;
+    const status: LimitStatus = {
+      name: name === "" ? target.policy.name : `${target.policy.name}.${name}`,
+      limit: rate === 0 ? 0 : Math.max(1, Math.round(rate)),
+      remaining,
+      resetAfterMs,
+    };
+    if (algorithm !== "concurrency") status.periodMs = perMs;
+    if (rule.strategies[index] === "bytes") status.unit = "bytes";
+    if (shortMs > 0) status.exceeded = true;
+    return status;
+  });
+  const { limit, remaining, resetAfterMs } = limits[tightest(readings, costs)] as LimitStatus;
+
+  const decision = plainDecision(target, resolution, outcome === "allowed" ? "under_limit" : outcome);
+  if (decision.rateSource === "static" && readings[0]?.rate !== plan.limits[0].rate)
+    decision.rateSource = "dynamic";
+  if (!decision.allowed && waitMs !== Infinity) decision.retryAfterMs = waitMs;
+  return Object.assign(decision, { limit, remaining, resetAfterMs, limits });
+}
+
+/** A decision that no ledger had a part in. */
+export function plainDecision(
+  { policy, key }: Target,
+  resolution: Resolution,
+  found: Decision["reason"],
+): Decision {
+  const [main] = resolution.plan.limits;
+  const isShadowed = resolution.rule.mode === "shadow" && (found === "over_limit" || found === "too_costly");
+  const allowed =
+    isShadowed ||
+    found === "under_limit" ||
+    found === "skipped" ||
+    (found === "unavailable" && resolution.rule.mode === "shadow");
+  const resolverFailed = resolution.classFailed || resolution.multiplierFailed;
+  return {
+    allowed,
+    reason: isShadowed ? "shadow" : found,
+    policy: policy.name,
+    key,
+    class: resolution.class,
+    sourceKind: resolution.sourceKind,
+    rateSource: found === "unavailable" ? "degraded" : resolverFailed ? "fallback" : "static",
+    limit: main.rate,
+    remaining: found === "skipped" ? main.burst : 0,
+    resetAfterMs: 0,
+    retryAfterMs: allowed ? 0 : found === "unavailable" ? RETRY_OUTAGE_MS : null,
+    delayMs: 0,
+    limits: [],
+  };
+}
+
+/** The limit that refuses longest, or else the one with room for the fewest checks like this one. */
+function tightest(readings: readonly Reading[], costs: readonly number[]): number {
+  const room = (index: number): number => (readings[index] as Reading).remaining / (costs[index] || 1);
+  return readings.reduce((best, { shortMs }, index) => {
+    const bestMs = (readings[best] as Reading).shortMs;
+    return shortMs > bestMs || (shortMs === bestMs && room(index) < room(best)) ? index : best;
+  }, 0);
+}

@@ -1,0 +1,43 @@
+import type { Sample } from "../metrics/row.ts";
+import type { Resolution } from "../policy/resolver.ts";
+import type { Decision } from "../types.ts";
+
+export interface Measured {
+  readonly costs: readonly number[];
+  readonly sizeBytes: number;
+  readonly elapsedMs: number;
+  readonly inFlight: number;
+}
+
+/** One check as the metrics see it. */
+export function sampleOf(decision: Decision, resolution: Resolution, measured: Measured): Sample {
+  const { costs, sizeBytes, elapsedMs, inFlight } = measured;
+  const durationMs = Math.max(0, elapsedMs - decision.delayMs);
+  return {
+    policy: decision.policy,
+    class: decision.class ?? "",
+    decision: !decision.allowed ? "refused" : decision.delayMs > 0 ? "delayed" : "accepted",
+    reason: decision.reason,
+    source_kind: decision.sourceKind,
+    rate_source: decision.rateSource,
+    escalation: escalationOf(decision, resolution),
+    key: decision.key,
+    requests: 1,
+    cost: costs[0] ?? 0,
+    size_bytes: costs[resolution.rule.strategies.indexOf("bytes")] ?? sizeBytes,
+    duration_ms: durationMs,
+    delay_ms: decision.delayMs,
+    resolver_failures: resolution.classFailed || resolution.multiplierFailed ? 1 : 0,
+    max_duration_ms: durationMs,
+    max_in_flight: inFlight,
+  };
+}
+
+function escalationOf(
+  { rateSource, limits }: Decision,
+  { plan, multiplierFailed }: Resolution,
+): Sample["escalation"] {
+  if (!plan.dynamic) return "";
+  if (rateSource === "degraded" || multiplierFailed) return "error";
+  return (limits[0]?.limit ?? 0) > plan.limits[0].rate ? "success" : "skipped";
+}

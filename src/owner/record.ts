@@ -1,0 +1,28 @@
+/** The stored format: one value per owner. */
+import type { Ledger } from "../algorithms/ledger.ts";
+import type { Reserve } from "./reserve.ts";
+
+/**
+ * Raise this when the shape of anything inside changes, add a migration to `openRecord`, and keep
+ * the old version's sample in the tests. Every released version must open for good.
+ */
+export const RECORD_VERSION = 1;
+
+export interface OwnerRecord {
+  readonly version: typeof RECORD_VERSION;
+  readonly ledger: Ledger;
+  /** Present if the owner may have spent more than `ledger` shows. */
+  readonly reserve?: Reserve | undefined;
+  /** Saves asking storage whether an alarm is set. */
+  readonly alarmAtMs: number;
+  /** How far the ledger's clock is ahead of the real one. 0 unless callers bring their own time. */
+  readonly skewMs: number;
+}
+
+/** Refuses a later release's record, which a rollback can meet, so that it is not overwritten. */
+export function openRecord(stored: unknown): OwnerRecord {
+  const { version } = stored as { version?: unknown };
+  if (version !== RECORD_VERSION)
+    throw new Error(`Stored state has version ${version}, which this release cannot read`);
+  return stored as OwnerRecord;
+}

@@ -1,0 +1,28 @@
+# Weir's limits. Every field is described in docs/configuration.md.
+
+# Your API's URL. `echo` is a built-in stand-in that shows each decision.
+upstream: echo
+
+# Who is counted. Your API must authenticate this header: Weir only counts by it.
+metadata_keys: [x-customer-id]
+when_missing: ip
+
+rate: 10
+per: 1m
+
+# Tiers. What a class leaves out comes from above. KV says who is in which.
+classes:
+  free: { rate: 10 }
+  pro: { rate: 600 }
+default_class: free
+
+# One customer's own terms, whatever their class.
+overrides:
+  acme: { rate: 6000 }
+
+# Checked first, so that a client who invents customer ids runs out of tries.
+policies:
+  per_address: { metadata_keys: [$ip], rate: 100, burst: 1000 }
+
+routes:
+  - { path: /*, policy: [per_address, default] }

@@ -1,0 +1,73 @@
+/** What the check API accepts, over HTTP and RPC alike. */
+import * as z from "zod";
+import { exceedsBytes, MAX_KEY_BYTES } from "../config/key-part.ts";
+import { describe, type Path } from "../config/problems.ts";
+import { MAX_DELAY_MS } from "../config/rule.ts";
+import { fields, validate } from "../config/validation.ts";
+import { algorithm, MAX_UNITS, period } from "../config/values.ts";
+import { InputError } from "../policy/unique-key.ts";
+
+export const MAX_BATCH = 1000;
+const MAX_PROBLEMS = 5;
+
+const units = z.number().int().min(0).max(MAX_UNITS);
+// A lone surrogate has no UTF-8 form, so two different ones would share a digest.
+const wellFormed = z.string().refine((text) => text.isWellFormed(), "must be well-formed Unicode");
+
+export const key = wellFormed
+  .min(1)
+  .refine((text) => !exceedsBytes(text, MAX_KEY_BYTES), "must be at most 1,024 bytes");
+
+export const subjectShape = {
+  policy: z.string().optional().describe('Default "default".'),
+  key: key.optional().describe("The unique key as is, at most 1,024 bytes."),
+  metadata: z
+    .record(z.string(), z.union([wellFormed, z.array(wellFormed).max(100)]))
+    .optional()
+    .describe("Values for the policy's metadata_keys, in place of key."),
+};
+
+const costShape = {
+  cost: units.optional().describe("Whole, 0 or more."),
+  costs: z.record(z.string(), units).optional().describe("By name under limits, in place of cost."),
+};
+
+const inlineLimit = fields({
+  rate: units.min(1),
+  per: period.optional().describe("Default 1s."),
+  burst: units.optional(),
+  algorithm: algorithm.optional(),
+});
+
+export const checkSchema = fields({
+  ...subjectShape,
+  ...costShape,
+  limit: inlineLimit.optional().describe("A limit of the caller's own, in place of the policy's."),
+  maxDelayMs: z.number().min(0).max(MAX_DELAY_MS).optional().describe("Wait for a turn, up to this long."),
+  hold: z.boolean().optional().describe("Return a ticket. Implied by a concurrency limit."),
+});
+
+export const settleSchema = fields({ ticket: z.string().max(256), ...costShape });
+
+export const resetSchema = fields({
+  ...subjectShape,
+  limit: z.union([inlineLimit, z.string()]).optional().describe("An inline limit, or a name under limits."),
+});
+
+export type SubjectFields = Pick<z.output<typeof checkSchema>, keyof typeof subjectShape>;
+export type InlineFields = z.output<typeof inlineLimit>;
+
+/** The input as the schema reads it. Throws an InputError that names each field at fault. */
+export function parse<T>(schema: z.ZodType<T>, input: unknown, at: Path = []): T {
+  const { value, problems } = validate(schema, input);
+  if (!problems) return value;
+  const described = problems.slice(0, MAX_PROBLEMS).map(({ path, message }) => {
+    const full = [...at, ...path];
+    return describe({ path: full.length > 0 ? full : ["body"], message });
+  });
+  throw new InputError(described.join("; "));
+}
+
+export function reject(path: Path, message: string): never {
+  throw new InputError(describe({ path, message }));
+}

@@ -1,0 +1,87 @@
+import type { Config } from "../config/model.ts";
+import type { Path } from "../config/problems.ts";
+import { HttpError } from "../http/problem.ts";
+import type { Inquiry, Limiter } from "../limiter/limiter.ts";
+import { readTicket } from "../limiter/ticket.ts";
+import { costFor } from "../policy/costs.ts";
+import type { Caller } from "../runtime.ts";
+import type { Decision, Settled } from "../types.ts";
+import { checkSchema, MAX_BATCH, parse, reject, resetSchema, settleSchema } from "./schema.ts";
+import { inlineRule, requireLimit, subjectOf } from "./subject.ts";
+
+/** The check API, whatever carries it. Bad input throws an InputError before anything is charged. */
+export class Verbs {
+  readonly #config: Config;
+  readonly #limiter: Limiter;
+
+  constructor(config: Config, limiter: Limiter) {
+    this.#config = config;
+    this.#limiter = limiter;
+  }
+
+  async check(input: unknown, caller: Caller): Promise<Decision> {
+    return (await this.#limiter.check(this.#inquiry(input, []), caller)).decision;
+  }
+
+  /** Each check stands alone. Those on one key are decided in the order given. */
+  async checkMany(inputs: unknown, caller: Caller): Promise<Decision[]> {
+    if (!Array.isArray(inputs)) reject(["checks"], "must be a list");
+    if (inputs.length > MAX_BATCH) reject(["checks"], "must be at most 1,000 in one call");
+    const inquiries = Array.from(inputs, (input, index) => this.#inquiry(input, [index]));
+    return Promise.all(
+      inquiries.map(async (inquiry) => (await this.#limiter.check(inquiry, caller)).decision),
+    );
+  }
+
+  async settle(input: unknown, caller: Caller): Promise<Settled> {
+    const given = parse(settleSchema, input);
+    const ticket = readTicket(given.ticket) ?? reject(["ticket"], "is not a ticket that Weir issued");
+    const policy = this.#config.policies.get(ticket.policy);
+    if (!policy) return { settled: false };
+    const actual = { cost: given.cost, costs: namedCosts(given.costs, policy.limitNames, []) };
+    return { settled: await fromOwner(this.#limiter.settle(policy, ticket, actual, caller)) };
+  }
+
+  async reset(input: unknown, caller: Caller): Promise<{ reset: true }> {
+    const { limit, ...given } = parse(resetSchema, input);
+    const subject = subjectOf(this.#config, given);
+    const name = typeof limit === "string" ? limit : undefined;
+    if (name !== undefined) requireLimit(subject.policy.limitNames, name, ["limit"]);
+    const scope = typeof limit === "object" ? inlineRule(limit).scope : undefined;
+    return {
+      reset: await fromOwner(
+        this.#limiter.perform<"reset">({ ...subject, scope }, { kind: "reset", name }, caller),
+      ),
+    };
+  }
+
+  #inquiry(input: unknown, at: Path): Inquiry {
+    const { cost = 1, limit, maxDelayMs, hold, ...given } = parse(checkSchema, input, at);
+    const subject = subjectOf(this.#config, given, at);
+    const costs = namedCosts(given.costs, limit ? new Set() : subject.policy.limitNames, at);
+    return {
+      ...subject,
+      ...(limit && inlineRule(limit, at)),
+      costsUnder: ({ plan }) => plan.limits.map((each) => costFor(each, cost, costs)),
+      maxDelayMs: maxDelayMs === undefined ? undefined : Math.floor(maxDelayMs),
+      ticket: hold ? "always" : "for_slots",
+    };
+  }
+}
+
+/** Turns the failure of an owner into a 503. */
+export function fromOwner<T>(work: Promise<T>): Promise<T> {
+  return work.catch(() => {
+    throw new HttpError(503, "The key's owner is unavailable. The call is safe to repeat.");
+  });
+}
+
+function namedCosts(
+  given: Record<string, number> | undefined,
+  known: ReadonlySet<string>,
+  at: Path,
+): Map<string, number> | undefined {
+  if (!given) return undefined;
+  for (const name of Object.keys(given)) requireLimit(known, name, [...at, "costs"]);
+  return new Map(Object.entries(given));
+}

@@ -1,0 +1,58 @@
+import { contentLength } from "../http/streams.ts";
+import type { Caller } from "../runtime.ts";
+
+/** Close codes that a socket reports but may not be given. */
+const UNSENDABLE_CODES = [1005, 1006, 1015];
+
+/** The same response, which calls `done` once when its body or socket has ended, however it ends. */
+export function onCompletion(response: Response, caller: Caller, done: () => Promise<void>): Response {
+  if (response.webSocket) return relay(response, response.webSocket, caller, done);
+  if (!response.body) {
+    caller.waitUntil(done());
+    return response;
+  }
+
+  // Reading an encoded body decodes it, and the runtime encodes it again at another length.
+  const length = response.headers.has("content-encoding") ? undefined : contentLength(response.headers);
+  const { readable, writable } =
+    length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
+  // Settled before the stream closes, so that a client which waits for the end finds its slot free.
+  const piped = response.body.pipeTo(writable, {
+    preventClose: true,
+    ...(caller.signal && { signal: caller.signal }),
+  });
+  caller.waitUntil(
+    piped
+      .finally(done)
+      .then(() => writable.close())
+      .catch(() => {}),
+  );
+  return new Response(readable, response);
+}
+
+/** A socket that is passed straight on cannot be watched, so this one is joined to a new pair. */
+function relay(response: Response, upstream: WebSocket, caller: Caller, done: () => Promise<void>): Response {
+  const { 0: client, 1: near } = new WebSocketPair();
+  const ended = Promise.withResolvers<void>();
+  const close = (code: number, reason: string): void => {
+    ended.resolve();
+    for (const socket of [near, upstream]) {
+      try {
+        socket.close(UNSENDABLE_CODES.includes(code) ? 1001 : code, reason);
+      } catch {
+        // It was closed already.
+      }
+    }
+  };
+  const join = (from: WebSocket, to: WebSocket): void => {
+    from.binaryType = "arraybuffer";
+    from.accept();
+    from.addEventListener("message", ({ data }) => to.readyState === WebSocket.OPEN && to.send(data));
+    from.addEventListener("close", ({ code, reason }) => close(code, reason));
+    from.addEventListener("error", () => close(1011, ""));
+  };
+  join(near, upstream);
+  join(upstream, near);
+  caller.waitUntil(ended.promise.then(done));
+  return new Response(null, { status: 101, headers: response.headers, webSocket: client });
+}

@@ -1,0 +1,36 @@
+import type { Config } from "../config/model.ts";
+import { LIMIT_HEADERS } from "../http/limit-headers.ts";
+
+type Cors = NonNullable<Config["cors"]>;
+
+const PREFLIGHT_CACHE_SECONDS = "600";
+
+/** The answer to a preflight, or undefined for any other request. */
+export function preflight(cors: Cors, request: Request): Response | undefined {
+  const method = request.method === "OPTIONS" && request.headers.get("access-control-request-method");
+  if (!method || !request.headers.has("origin")) return undefined;
+  const headers = new Headers({ vary: "Access-Control-Request-Method, Access-Control-Request-Headers" });
+  if (allowOrigin(cors, request, headers)) {
+    const wanted = request.headers.get("access-control-request-headers");
+    if (wanted) headers.set("access-control-allow-headers", wanted);
+    headers.set("access-control-allow-methods", method);
+    headers.set("access-control-max-age", PREFLIGHT_CACHE_SECONDS);
+  }
+  return new Response(null, { status: 204, headers });
+}
+
+/** Lets a permitted origin's scripts read the response and its limit headers. */
+export function addCorsHeaders(cors: Cors, request: Request, headers: Headers): void {
+  if (allowOrigin(cors, request, headers)) headers.append("access-control-expose-headers", LIMIT_HEADERS);
+}
+
+function allowOrigin({ origins, credentials }: Cors, request: Request, headers: Headers): boolean {
+  const allowed = origins.includes("*")
+    ? "*"
+    : origins.find((origin) => origin === request.headers.get("origin"));
+  if (allowed !== "*") headers.append("vary", "Origin");
+  if (allowed === undefined) return false;
+  headers.set("access-control-allow-origin", allowed);
+  if (credentials) headers.set("access-control-allow-credentials", "true");
+  return true;
+}

@@ -1,0 +1,131 @@
+import type { Config, Rule } from "../config/model.ts";
+import { addLimitHeaders } from "../http/limit-headers.ts";
+import { HttpError, problem, refusal } from "../http/problem.ts";
+import type { Charged, Limiter, Outcome } from "../limiter/limiter.ts";
+import { costFor } from "../policy/costs.ts";
+import { bearerToken, type RequestFacts, requestValues } from "../policy/request-values.ts";
+import type { Gate, Routing } from "../policy/routing.ts";
+import { InputError, identify } from "../policy/unique-key.ts";
+import type { Caller } from "../runtime.ts";
+import type { Decision } from "../types.ts";
+import { actualCost, COST_HEADER } from "./actual-cost.ts";
+import { Body } from "./body.ts";
+import { onCompletion } from "./completion.ts";
+import { addCorsHeaders, preflight } from "./cors.ts";
+import type { Verify } from "./jwt.ts";
+import { callUpstream, type Exchange, type Service } from "./upstream.ts";
+
+export interface GatewayParts {
+  readonly config: Config;
+  readonly limiter: Limiter;
+  readonly service: (binding: string) => Service;
+  readonly verify: Verify | undefined;
+}
+
+/** One request on its way through. */
+interface Passage extends Exchange, Routing {
+  readonly caller: Caller;
+  readonly decisions: Decision[];
+  readonly charges: { readonly gate: Gate; readonly charge: Charged }[];
+}
+
+/** Checks a request against its route's policies, sends it on, and settles what it cost. */
+export class Gateway {
+  readonly #parts: GatewayParts;
+
+  constructor(parts: GatewayParts) {
+    this.#parts = parts;
+  }
+
+  async fetch(request: Request, url: URL, routing: Routing, caller: Caller): Promise<Response> {
+    const { cors, headers: styles } = this.#parts.config;
+    const early = cors && preflight(cors, request);
+    if (early) return early;
+
+    const body = new Body(request, routing.path);
+    const passage: Passage = { ...routing, request, url, body, caller, decisions: [], charges: [] };
+    const answering = this.#answer(passage);
+    // Whatever was charged must be settled even if the client has gone.
+    caller.waitUntil(answering);
+    const response = await answering;
+    addLimitHeaders(response.headers, passage.decisions, styles, Date.now());
+    if (cors) addCorsHeaders(cors, request, response.headers);
+    return response;
+  }
+
+  async #answer(passage: Passage): Promise<Response> {
+    const refused = await this.#admit(passage);
+    if (!refused) return this.#forward(passage);
+    for (const { charge } of passage.charges) passage.caller.waitUntil(charge.settle({ cost: 0 }));
+    // The earlier decisions describe charges that are being refunded.
+    passage.decisions.splice(0, passage.decisions.findLastIndex(({ allowed }) => allowed) + 1);
+    return refused;
+  }
+
+  /** One policy after another, so that an earlier one shields the look-ups and owners of a later one. */
+  async #admit(passage: Passage): Promise<Response | undefined> {
+    try {
+      for (const gate of passage.gates) {
+        const { decision, charge } = await this.#check(gate, passage);
+        passage.decisions.push(decision);
+        if (charge) passage.charges.push({ gate, charge });
+        if (!decision.allowed) return refusal(decision, gate.policy.retryDelayMs);
+      }
+      return undefined;
+    } catch (error) {
+      if (error instanceof InputError) return problem(400, error.message);
+      if (error instanceof HttpError) return problem(error.status, error.message);
+      throw error;
+    }
+  }
+
+  async #check(
+    { policy, route, params }: Gate,
+    { request, url, path, body, caller }: Passage,
+  ): Promise<Outcome> {
+    const { config, limiter, verify } = this.#parts;
+    const header = (name: string): string | null => request.headers.get(name);
+    const needsClaims = policy.keyParts.some(({ source }) => source === "$jwt");
+    const claims = needsClaims ? await verify?.(bearerToken(header("authorization"))) : undefined;
+    const country = (): string | undefined => request.cf?.country as string | undefined;
+    const facts: RequestFacts = { method: request.method, url, path, params, header, country, claims };
+    const { key, skipped } = identify(policy, (part) => requestValues(facts, config.ipHeader, part));
+
+    const costsUnder = async ({ plan, strategies, mode }: Rule): Promise<number[]> => {
+      const costs = plan.limits.map((limit) => costFor(limit, route.cost, route.costs));
+      for (const [index, strategy] of strategies.entries()) {
+        if (strategy === "requests") continue;
+        // A policy that only watches must not turn away a body that it cannot count.
+        costs[index] = await (mode === "shadow"
+          ? body.measure(strategy).catch(() => 0)
+          : body.measure(strategy));
+      }
+      return costs;
+    };
+    return limiter.check({ policy, key, skipped, costsUnder, sizeBytes: body.declaredBytes ?? 0 }, caller);
+  }
+
+  async #forward(passage: Passage): Promise<Response> {
+    const { route, charges, body, caller } = passage;
+    const response = await callUpstream(route.upstream, passage, this.#parts.service).catch(() =>
+      problem(502, "The upstream could not be reached."),
+    );
+    const stated = response.headers.get(COST_HEADER);
+    if (stated !== null) response.headers.delete(COST_HEADER);
+
+    const settle = async (): Promise<void> => {
+      const ending = { status: response.status, stated, revisedBytes: body.revisedBytes };
+      await Promise.all(
+        charges.map(({ gate, charge }) => {
+          const actual = actualCost(gate, charge, ending);
+          return (actual || charge.holdsSlot) && charge.settle(actual ?? {});
+        }),
+      );
+    };
+    const lasts = body.revisedBytes !== undefined || charges.some(({ charge }) => charge.holdsSlot);
+    if (lasts) return onCompletion(response, caller, settle);
+    if (stated !== null || charges.some(({ gate }) => gate.route.freeStatuses.size > 0))
+      caller.waitUntil(settle());
+    return response;
+  }
+}

@@ -1,0 +1,122 @@
+/** Connects a config to the Worker's bindings, and says at start-up which ones are missing. */
+import type { Config, Policy } from "../config/model.ts";
+import { quote, type Report, under } from "../config/problems.ts";
+import type { Owners } from "../limiter/accounts.ts";
+import type { Bucket } from "../owner/bucket.ts";
+import { readEntry } from "../policy/kv.ts";
+import type { Sources } from "../policy/resolver.ts";
+
+/** Besides these, a config can name service bindings and a secret of its own. */
+export interface Env {
+  readonly BUCKETS?: DurableObjectNamespace<Bucket>;
+  readonly CLASSES?: KVNamespace;
+  readonly METRICS?: AnalyticsEngineDataset;
+  readonly WEIR_CONFIG?: string | object;
+  readonly CHECK_TOKEN?: string;
+  readonly ADMIN_TOKEN?: string;
+}
+
+/** Functions that take the place of `class_resolver` and `window_configurator` in every policy. */
+export interface Hooks {
+  /** The class of a key. Anything but the name of one of the policy's classes means none. */
+  resolveClass?(key: string, policy: string): string | null | undefined | Promise<string | null | undefined>;
+  /** The dynamic multiplier of a key. Anything but a number from 0 up means the default. */
+  multiplier?(
+    key: string,
+    windowMs: number,
+    policy: string,
+  ): number | null | undefined | Promise<number | null | undefined>;
+}
+
+interface ResolverService extends Fetcher {
+  resolveClass(key: string): unknown;
+  multiplier(key: string, windowMs: number): unknown;
+}
+
+export function bindingNamed<T = ResolverService>(env: Env, name: string): T {
+  return Reflect.get(env, name);
+}
+
+export function ownersIn({ BUCKETS }: Env): Owners {
+  if (typeof BUCKETS?.getByName !== "function") {
+    throw new Error("Weir needs a Durable Object binding named BUCKETS, for the SQLite-backed class Bucket");
+  }
+  // A stub belongs to one request and can be broken by an error, so each call makes its own.
+  return (name, { jurisdiction, locationHint }, message) =>
+    (jurisdiction ? confined(BUCKETS, jurisdiction) : BUCKETS)
+      .getByName(name, locationHint && { locationHint })
+      .run(message) as ReturnType<Owners>;
+}
+
+/** Local workerd has one place for everything and refuses to pretend otherwise. Any other error stands. */
+function confined(
+  buckets: DurableObjectNamespace<Bucket>,
+  jurisdiction: DurableObjectJurisdiction,
+): DurableObjectNamespace<Bucket> {
+  try {
+    return buckets.jurisdiction(jurisdiction);
+  } catch (error) {
+    if (error instanceof Error && error.message.includes("not implemented in workerd")) return buckets;
+    throw error;
+  }
+}
+
+export function sourcesIn(
+  env: Env,
+  hooks: Hooks,
+  { name, classResolver, multiplierResolver }: Policy,
+): Sources {
+  const kv = env.CLASSES as KVNamespace;
+  const resolveClass = (key: string): unknown => {
+    if (hooks.resolveClass) return hooks.resolveClass(key, name);
+    return classResolver === "kv"
+      ? readEntry(kv, "class", key)
+      : bindingNamed(env, classResolver ?? "").resolveClass(key);
+  };
+  const multiplier = (key: string, windowMs: number): unknown => {
+    if (hooks.multiplier) return hooks.multiplier(key, windowMs, name);
+    return multiplierResolver === "kv"
+      ? readEntry(kv, "multiplier", key)
+      : bindingNamed(env, multiplierResolver ?? "").multiplier(key, windowMs);
+  };
+  return {
+    resolveClass,
+    multiplier: hooks.multiplier || multiplierResolver ? multiplier : undefined,
+    hasSharedMultiplier: !hooks.multiplier && multiplierResolver === "kv",
+  };
+}
+
+export function auditBindings(env: Env, hooks: Hooks, config: Config, report: Report): void {
+  const isService = (name: string): boolean =>
+    typeof bindingNamed<Fetcher | undefined>(env, name)?.fetch === "function";
+  const auditResolver = (name: string | undefined, here: Report): void => {
+    if (name === "kv" && typeof env.CLASSES?.get !== "function") here([], "needs a KV binding named CLASSES");
+    if (name && name !== "kv" && !isService(name))
+      here([], `${quote(name)} is neither kv nor a service binding`);
+  };
+
+  for (const { name, classResolver, multiplierResolver, classes } of config.policies.values()) {
+    const here = name === "default" ? report : under(report, "policies", name);
+    const field = classResolver === "kv" ? "classes" : "class_resolver";
+    if (!hooks.resolveClass && (classes.size > 0 || classResolver !== "kv"))
+      auditResolver(classResolver, under(here, field));
+    if (!hooks.multiplier)
+      auditResolver(multiplierResolver, under(here, "dynamic_limits", "window_configurator"));
+  }
+  for (const [index, route] of [config.defaultRoute, ...config.routes].entries()) {
+    const { upstream } = route;
+    const isInherited = index > 0 && upstream === config.defaultRoute.upstream;
+    if (upstream.kind !== "service" || isInherited || isService(upstream.binding)) continue;
+    report(
+      index > 0 ? ["routes", index - 1, "upstream"] : ["upstream"],
+      `${quote(upstream.binding)} is not a URL, a service binding, origin or echo`,
+    );
+  }
+  // The value is not repeated, in case it is the secret itself rather than its name.
+  if (
+    config.jwt?.secret &&
+    !(typeof bindingNamed(env, config.jwt.secret) === "string" && bindingNamed(env, config.jwt.secret))
+  ) {
+    report(["jwt", "secret"], "must be the name of a secret that is set on this Worker");
+  }
+}

@@ -1,0 +1,4 @@
+declare module "*.yaml" {
+  const bytes: ArrayBuffer;
+  export default bytes;
+}

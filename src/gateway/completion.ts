@@ -16,8 +16,9 @@ export function onCompletion(response: Response, caller: Caller, done: () => Pro
   const length = response.headers.has("content-encoding") ? undefined : contentLength(response.headers);
   const { readable, writable } =
     length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
+  // The runtime cannot pipe one of its native transforms into another, hence the standard one between.
   // Settled before the stream closes, so that a client which waits for the end finds its slot free.
-  const piped = response.body.pipeTo(writable, {
+  const piped = response.body.pipeThrough(new TransformStream()).pipeTo(writable, {
     preventClose: true,
     ...(caller.signal && { signal: caller.signal }),
   });

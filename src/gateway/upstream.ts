@@ -29,7 +29,7 @@ export async function callUpstream(
     body: body.forward(),
     // Following a redirect would send the client's credentials wherever it pointed.
     redirect: "manual",
-    signal: request.signal,
+    signal: relayed(request.signal),
   };
   // Joined as text: resolved as a reference, a path such as //other.example would name a host.
   const target = upstream.kind === "url" ? upstream.base + url.pathname + url.search : request.url;
@@ -37,6 +37,14 @@ export async function callUpstream(
     ? service(upstream.binding).fetch(target, init)
     : fetch(target, init));
   return new Response(response.body, response);
+}
+
+/** The runtime ignores an incoming request's own signal when it is given to `fetch`. */
+function relayed(signal: AbortSignal): AbortSignal {
+  const controller = new AbortController();
+  if (signal.aborted) controller.abort();
+  signal.addEventListener("abort", () => controller.abort(), { once: true });
+  return controller.signal;
 }
 
 /** The client's headers, changed only where the upstream might otherwise not see the value that was keyed. */

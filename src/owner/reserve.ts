@@ -11,7 +11,7 @@ import {
   draftAt,
   type Ledger,
 } from "../algorithms/ledger.ts";
-import { spent } from "../algorithms/meter.ts";
+import { remaining } from "../algorithms/meter.ts";
 import { Pace } from "../algorithms/pace.ts";
 
 /** A key with fewer charges a second stores each one, and loses nothing in a crash. */
@@ -75,7 +75,7 @@ export function forfeit(ledger: Ledger, { limits, units, untilMs }: Reserve, now
   const draft = draftAt(ledger, Math.min(nowMs, untilMs));
   const reserved = byMeter(draft, applyLimits(draft, limits), units);
   const spendable = draft.meters.map((meter, position) =>
-    Math.min(reserved[position] ?? 0, Math.max(0, meter.limit.burst - spent(meter))),
+    Math.min(reserved[position] ?? 0, remaining(meter)),
   );
   return { ...draft, meters: afterCharges(draft.meters, [{ atMs: draft.atMs, units: spendable }]) };
 }

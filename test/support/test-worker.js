@@ -1,0 +1,2 @@
+export { Bucket } from "../../src/owner/bucket.ts";
+export default {};

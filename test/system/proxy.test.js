@@ -1,0 +1,156 @@
+import { once } from "node:events";
+import { request } from "node:http";
+import { text } from "node:stream/consumers";
+import { gzipSync } from "node:zlib";
+import { describe, expect, test } from "vitest";
+import { WebSocket, WebSocketServer } from "ws";
+import { QUITTER, startOrigin, startWeir, statusOf } from "../support/system.js";
+
+const PLENTY = { rate: 1000 };
+const ONE_SLOT = { algorithm: "concurrency", rate: 1 };
+
+async function proxyTo(handle, config = PLENTY, base = "") {
+  const origin = await startOrigin(handle);
+  return { ...(await startWeir({ ...config, upstream: origin.url + base }, { others: [QUITTER] })), origin };
+}
+
+/** Unlike fetch, sends the path and headers exactly as given. */
+async function raw(url, options) {
+  const [response] = await once(request(url, options).end(), "response");
+  return text(response);
+}
+
+test("no request steers the gateway to another host", async () => {
+  const reached = [];
+  const decoy = new URL(
+    (await startOrigin((_request, response) => reached.push(1) && response.end("decoy"))).url,
+  ).host;
+  const { url } = await proxyTo((_request, response) => response.end("origin"));
+  for (const path of [`//${decoy}/`, `/\\${decoy}/`, `/@${decoy}/`, `/..//${decoy}`, `http://${decoy}/`]) {
+    expect(await raw(url, { path, headers: { host: decoy, "x-forwarded-host": decoy } }), path).not.toBe(
+      "decoy",
+    );
+  }
+  expect([await raw(url, { path: `//${decoy}/` }), reached]).toEqual(["origin", []]);
+});
+
+test("the upstream gets the path under its base, and the very value that was keyed", async () => {
+  const { url, remaining } = await proxyTo(
+    (sent, response) => response.end(JSON.stringify([sent.url, sent.headersDistinct["x-id"]])),
+    { rate: 9, per: "day", metadata_keys: ["x-id"] },
+    "/v2/",
+  );
+  const seen = await raw(url, {
+    path: "/a//b?c=%20",
+    headers: { "x-id": ["one", "two"], connection: "x-id" },
+  });
+  expect(JSON.parse(seen)).toEqual(["/v2/a//b?c=%20", ["one, two"]]);
+  expect(await remaining({ metadata: { "x-id": "one, two" } })).toBe(8);
+});
+
+test("upstream origin sends the request to its own URL", async () => {
+  const outboundService = (sent) => new Response(new URL(sent.url).pathname);
+  const { url } = await startWeir({ ...PLENTY, upstream: "origin" }, { weir: { outboundService } });
+  expect(await (await fetch(`${url}/a`)).text()).toBe("/a");
+});
+
+test("a closed port is a 502", async () => {
+  const { url, origin } = await proxyTo(() => {});
+  await once(origin.server.close(), "close");
+  expect(await statusOf(url)).toBe(502);
+});
+
+describe.each([
+  ["passing through", PLENTY],
+  ["holding a slot", ONE_SLOT],
+])("%s", (_how, config) => {
+  test("redirects, cookies, HEAD and gzip arrive as sent", async () => {
+    const body = gzipSync("hello ".repeat(100));
+    const headers = {
+      location: "/next",
+      "set-cookie": ["a=1", "b=2"],
+      "content-encoding": "gzip",
+      "content-length": body.length,
+    };
+    const { url, remaining } = await proxyTo(
+      (_request, response) => response.writeHead(302, headers).end(body),
+      config,
+    );
+    const response = await fetch(url, { redirect: "manual" });
+    expect([response.status, response.headers.getSetCookie(), await response.text()]).toEqual([
+      302,
+      ["a=1", "b=2"],
+      "hello ".repeat(100),
+    ]);
+    await expect.poll(() => remaining()).toBe(config.rate);
+    expect(await statusOf(url, { method: "HEAD", redirect: "manual" })).toBe(302);
+  });
+
+  test("bodies stream both ways", async () => {
+    const { url } = await proxyTo((sent, response) => sent.pipe(response), config);
+    const upload = request(url, { method: "POST" });
+    upload.write("first");
+    const [response] = await once(upload, "response");
+    expect(String(await once(response, "data"))).toBe("first");
+    const rest = text(response);
+    upload.end("second");
+    expect(await rest).toBe("second");
+  });
+
+  test("WebSockets carry text, bytes and the close code", async () => {
+    const { url, origin, remaining } = await proxyTo(() => {}, config);
+    const closed = Promise.withResolvers();
+    new WebSocketServer({ server: origin.server }).on("connection", (far) =>
+      far.on("message", (data, binary) => far.send(data, { binary })).on("close", closed.resolve),
+    );
+    const socket = new WebSocket(url);
+    await once(socket, "open");
+    for (const [data, isBinary] of [
+      ["text", false],
+      [Buffer.from([1, 2]), true],
+    ]) {
+      socket.send(data);
+      expect(await once(socket, "message")).toEqual([Buffer.from(data), isBinary]);
+    }
+    if (config === ONE_SLOT) expect(await statusOf(url)).toBe(429);
+    socket.close(4001);
+    expect(await closed.promise).toBe(4001);
+    await expect.poll(() => remaining()).toBe(config.rate);
+  });
+});
+
+describe("a client that disconnects", () => {
+  test("before the headers frees its slot", async () => {
+    const { urls, remaining } = await proxyTo(() => {}, ONE_SLOT);
+    const call = statusOf(urls.quitter);
+    await expect.poll(() => remaining()).toBe(0);
+    await Promise.all([call, statusOf(`${urls.quitter}/hang-up`)]);
+    await expect.poll(() => remaining()).toBe(1);
+  });
+
+  test("during the body frees its slot", async () => {
+    const { url, remaining } = await proxyTo((_request, response) => {
+      const ticker = setInterval(() => response.write("a part"), 20);
+      response.on("close", () => clearInterval(ticker));
+    }, ONE_SLOT);
+    const response = await fetch(url);
+    expect(await remaining()).toBe(0);
+    await response.body.cancel();
+    await expect.poll(() => remaining()).toBe(1);
+  });
+
+  test.each(["/", "/_weir/v1/check"])("while it waits at %s gives its turn back", async (path) => {
+    const config = { rate: 1, per: "2m", throttle_behavior: "delay", max_delay: "5m" };
+    const { urls, call } = await startWeir(config, { others: [QUITTER] });
+    const wholeInMs = async () => (await call("check", { cost: 0 })).resetAfterMs;
+    await statusOf(urls.weir);
+    const waiting = statusOf(urls.quitter + path, {
+      method: "POST",
+      body: "{}",
+      headers: { authorization: "Bearer check-token" },
+    });
+    await expect.poll(wholeInMs).toBeGreaterThan(200_000);
+    await Promise.all([waiting, statusOf(`${urls.quitter}/hang-up`)]);
+    await expect.poll(wholeInMs).toBeLessThanOrEqual(120_000);
+  });
+});

@@ -1,0 +1,165 @@
+import { describe, expect, test } from "vitest";
+import { loadConfig } from "../../src/config/load.ts";
+import { ruleOf } from "../support/key.js";
+
+const errorOf = (source) => {
+  try {
+    loadConfig(source, "limits.yaml");
+  } catch (error) {
+    return error.message;
+  }
+  return "no error";
+};
+
+describe("a file as people save it", () => {
+  const plain =
+    "metadata_keys: [x-id]\nrate: 1000\nclasses:\n  a: { rate: 5, burst: 9 }\n  b: { rate: 6, burst: 9 }\n";
+  const table = {
+    metadata_keys: ["x-id"],
+    rate: 1000,
+    classes: { a: { rate: 5, burst: 9 }, b: { rate: 6, burst: 9 } },
+  };
+
+  test.each([
+    ["a byte-order mark", `\uFEFF${plain}`],
+    ["CRLF", plain.replaceAll("\n", "\r\n")],
+    ["UTF-8 bytes", Buffer.from(`\uFEFF${plain}`)],
+    ["UTF-16", Buffer.from(`\uFEFF${plain}`, "utf16le")],
+    ["big-endian UTF-16", Buffer.from(`\uFEFF${plain}`, "utf16le").swap16()],
+    ["JSON", JSON.stringify(table, null, "\t")],
+    ["a table", table],
+    ["quoted numbers", plain.replace(/\b\d+/g, '"$&"')],
+    ["grouped digits", plain.replace("1000", "1_000")],
+    ["an exponent", plain.replace("1000", "1e3")],
+    ["capitals in a header name", plain.replace("x-id", "X-Id")],
+    ["one key without a list", plain.replace("[x-id]", "x-id")],
+    ["empty sections and markers", `---\n${plain}overrides:\nroutes:\n...\n`],
+    [
+      "anchors",
+      "x-size: &size { burst: 9 }\nmetadata_keys: [x-id]\nrate: 1000\nclasses:\n  a: &a { <<: *size, rate: 5 }\n  b: { <<: *a, rate: 6 }",
+    ],
+    [
+      "a collector's wrapping",
+      `receivers: { otlp: {} }\nprocessors:\n  batch: {}\n  ratelimiter:\n${plain.replace(/^/gm, "    ")}`,
+    ],
+  ])("loads the same with %s", (_name, source) => expect(loadConfig(source)).toEqual(loadConfig(plain)));
+
+  test("keeps names that look like numbers", () => {
+    const { overridesByKey } = loadConfig(
+      "metadata_keys: [id]\nrate: 1\noverrides: { 007: {}, 1e3: {} }",
+    ).policies.get("default");
+    expect([...overridesByKey.keys()]).toEqual(expect.arrayContaining(["id:007", "id:1e3"]));
+  });
+
+  test("understands Elastic's spellings", () => {
+    const given = { type: "gubernator", rate: 1, throttle_interval: "1m30s", retry_delay: "2s" };
+    const dynamic_limits = { enabled: true, default_window_multiplier: 2 };
+    const policy = loadConfig({
+      ...given,
+      dynamic_limits,
+      classes: { a: { static_only: true } },
+    }).policies.get("default");
+    expect(policy).toMatchObject({ type: "durable", retryDelayMs: 2000 });
+    expect(policy.topLevel.plan).toMatchObject({
+      limits: [{ perMs: 90_000 }],
+      dynamic: { multiplier: 2, windowMs: 120_000 },
+    });
+    expect(policy.classes.get("a").plan.dynamic).toBeUndefined();
+  });
+
+  test.each([
+    ["500ms", 500],
+    ["1.1s", 1100],
+    ["2h30m", 9e6],
+    ["7d", 6048e5],
+    ["minute", 6e4],
+  ])("reads %s as %i ms", (per, perMs) => expect(ruleOf({ rate: 1, per }).plan.limits[0].perMs).toBe(perMs));
+});
+
+describe("a bad config", () => {
+  test("is reported whole, with paths and lines", () => {
+    const source =
+      "rate: 10\nbrust: 5\nclasses:\n  pro:\n    rate: -1\ndefault_class: por\nroutes:\n  - path: /a\n  - policy: logn\npolicies:\n  login: { rate: 1 }";
+    expect(errorOf(source).split("\n")).toEqual([
+      "limits.yaml is not valid:",
+      '  line 2: brust: unknown field; did you mean "burst"?',
+      "  line 5: classes.pro.rate: must be at least 1",
+      '  line 6: default_class: "por" is not under classes; did you mean "pro"?',
+      '  line 9: routes[1].policy: "logn" is not a policy; did you mean "login"?',
+    ]);
+  });
+
+  test("points inside a collector's wrapping", () =>
+    expect(errorOf("processors:\n  ratelimiter:\n    rate: x")).toContain(
+      "line 3: processors.ratelimiter.rate: must be a whole",
+    ));
+
+  test.each([
+    ["", "rate: is required"],
+    ["- 1", "must be a mapping"],
+    ["rate: 1,000", "line 1: rate: must be a whole number"],
+    ["rate: 1.000", "rate: must be a whole number"],
+    ["rate: 010", "rate: must be a whole number"],
+    ["rate: 0.5", "rate: must be a whole number"],
+    ["rate: 1\nrate: 2", "line 2: rate: duplicated"],
+    ["rate: 1\n\tburst: 2", "line 2"],
+    ["rate: 1\n---\nrate: 2", "several YAML documents"],
+    [
+      Buffer.from("rate: 1\noverrides: { café: {} }", "latin1"),
+      "line 2: overrides.caf\uFFFD: holds bytes that are not UTF-8",
+    ],
+    ["a: &a [*a]", "too large or too deep"],
+    [`rate: 1\n#${"x".repeat(1024 * 1024)}`, "larger than 1 MiB"],
+  ])("%.30s", (source, message) => expect(errorOf(source)).toContain(message));
+
+  test("is refused quickly if aliases blow it up", () => {
+    const layers = Array.from({ length: 12 }, (_, n) => `x-${n + 1}: &l${n + 1} [${`*l${n},`.repeat(9)}]`);
+    expect(errorOf(["x-0: &l0 [a]", ...layers].join("\n"))).toContain("too large or too deep");
+  });
+
+  const adaptive = "adaptive: { min_burst: 1, max_burst: 2, step: 1, interval: 1s, rejection_threshold: 5 }";
+  test.each([
+    ["per: 60", 'per: "60" is not a duration'],
+    ["per: 1s\nthrottle_interval: 2s", "throttle_interval: is another name for per"],
+    ["algorithm: token-bucket", 'did you mean "token_bucket"?'],
+    ["algorithm: sliding_log\nburst: 5", "burst: has no meaning for sliding_log"],
+    ["timezone: Europe/Berlin", "timezone: needs an aligned fixed_window"],
+    ["timezone: Berlin", "must be an IANA time zone"],
+    ["fail_open: maybe", "fail_open: must be true or false"],
+    ["metadata_keys: [$ipp]", 'did you mean "$ip"?'],
+    ["metadata_keys: [a, A]", 'metadata_keys[1]: "a" is given twice'],
+    ["metadata_keys: [$jwt.sub]", "needs a top-level jwt section"],
+    ["metadata_keys: [x-token]\nsecret_keys: [x-tokn]", 'did you mean "x-token"?'],
+    ["metadata_keys: [a]\noverrides: { x: {}, 'A:x': {} }", "names the same key as another override"],
+    ["metadata_keys: [a, b]\noverrides: { x: {} }", "must be a whole key, as in a:VALUE;b:VALUE"],
+    [
+      "metadata_keys: [a]\noverrides: [{ matches: { b: [x] } }]",
+      "overrides[0].matches.b: is not in metadata_keys",
+    ],
+    ["metadata_keys: [$ip]\noverrides: { 10.0.0.0/8: {} }", "is not a single IP address"],
+    ["overrides: { x: { rat: 1 } }", 'overrides.x.rat: unknown field; did you mean "rate"?'],
+    ["classes: { a: { limits: { extra: { per: 1h } } } }", "classes.a.limits.extra.rate: is required"],
+    ["policies: { none: { rate: 1 } }", "is a reserved name"],
+    ["policies: { a: { per: 1s } }", "policies.a.rate: is required"],
+    ["dynamic_limits: { window_multiplier: 0.5 }", "must be at least 1"],
+    [`dynamic_limits: { enabled: true }\n${adaptive}`, "adaptive: cannot be used with dynamic_limits"],
+    [`algorithm: fixed_window\n${adaptive}`, "under adaptive"],
+    ["type: global\nalgorithm: concurrency", "so not type global"],
+    [
+      "type: global\nclasses: { a: { limits: { b: { rate: 1, algorithm: sliding_log } } } }",
+      "classes.a.limits.b.algorithm",
+    ],
+    ["type: global\nthrottle_behavior: delay", "cannot be delay under type global"],
+    ["shards: 2", "shards: needs type: global"],
+    ["type: global\nshards: 2", "rate: is too small to divide among 2 shards"],
+    ["type: local\njurisdiction: eu", "type local has none"],
+    ["upstream: api.example.com", "must be an http or https URL"],
+    ["upstream: https://u:p@api.example.com", "must hold no credentials"],
+    ["headers: [ietf, draft7]", "choose one"],
+    ["cors: { origins: [example.com] }", "cors.origins[0]: must be * or an origin"],
+    ["routes: [{ path: login }]", "routes[0].path: must start with /"],
+    ["routes: [{ path: /:a/:a }]", "used once"],
+    ["jwt: { secret: KEY, algorithms: [RS256] }", "jwt.algorithms: must be HS256"],
+    ['"\\e[2J": 1', "\\u{1b}[2J: unknown field"],
+  ])("%s", (source, message) => expect(errorOf(`rate: 1\n${source}`)).toContain(message));
+});

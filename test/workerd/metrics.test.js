@@ -1,0 +1,52 @@
+import { expect, test } from "vitest";
+import { Isolate, inTurn, times } from "../support/isolate.js";
+
+test("data points are aggregated, in the documented columns, and add up", async () => {
+  const weir = new Isolate({
+    rate: 20,
+    per: "day",
+    classes: { pro: {} },
+    default_class: "pro",
+    routes: [{ cost: 2 }],
+  });
+  await times(50, () =>
+    weir.status("/", { method: "POST", body: "123", headers: { "content-length": "3" } }),
+  );
+  const accepted = {
+    blob1: "default",
+    blob2: "pro",
+    blob3: "accepted",
+    blob4: "under_limit",
+    blob5: "class",
+    blob6: "static",
+    blob8: "default",
+  };
+  expect(await inTurn(3, (at) => weir.total(accepted, at + 1))).toEqual([10, 20, 30]);
+  expect(await weir.total({ blob3: "refused", blob4: "over_limit" })).toBe(40);
+  expect(weir.points.length).toBeLessThanOrEqual(4);
+  expect(Math.max(...weir.points.map(({ doubles }) => doubles[7]))).toBeGreaterThan(1);
+});
+
+test("a thousand keys in one invocation stay within the platform's limits, and the top key is kept", async () => {
+  const weir = new Isolate({ rate: 1000, type: "local" });
+  await weir.check(
+    Array.from({ length: 1000 }, (_, at) => ({ key: at % 10 ? `${at}${"é".repeat(500)}` : "top" })),
+  );
+  expect([await weir.total(), await weir.total({ blob8: "top" })]).toEqual([1000, 100]);
+  expect(weir.points.length).toBeLessThanOrEqual(250);
+  for (const { blobs, doubles, indexes } of weir.points) {
+    expect(Math.max(blobs.length, doubles.length)).toBeLessThanOrEqual(20);
+    expect(new Blob(blobs).size).toBeLessThanOrEqual(16_000);
+    expect(indexes).toEqual(["default"]);
+  }
+});
+
+test.each([undefined, { writeDataPoint: () => JSON.parse("{") }])(
+  "an absent or broken dataset fails no request (%#)",
+  async (METRICS) => {
+    const weir = new Isolate({ rate: 9 }, { METRICS });
+    expect(await weir.status()).toBe(200);
+    await weir.idle();
+    expect(await weir.status()).toBe(200);
+  },
+);

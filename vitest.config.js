@@ -1,0 +1,36 @@
+import { cloudflareTest } from "@cloudflare/vitest-plugin";
+import { defineConfig } from "vitest/config";
+
+process.env.WRANGLER_SEND_METRICS ??= "false";
+process.env.CLOUDFLARE_CF_FETCH_ENABLED ??= "false";
+
+const patience = { testTimeout: 60_000, hookTimeout: 120_000, expect: { poll: { timeout: 15_000 } } };
+
+export default defineConfig({
+  test: {
+    silent: "passed-only",
+    projects: [
+      // Pure code, on a clock that the tests move.
+      { test: { name: "unit", include: ["test/unit/**/*.test.js"], ...patience } },
+      // Inside workerd, with real Durable Objects and KV.
+      {
+        plugins: [
+          cloudflareTest({
+            main: "./test/support/test-worker.js",
+            wrangler: { configPath: "./wrangler.toml" },
+          }),
+        ],
+        test: { name: "workerd", include: ["test/workerd/**/*.test.js"], ...patience },
+      },
+      // The deployable bundle, over real sockets.
+      {
+        test: {
+          name: "system",
+          include: ["test/system/**/*.test.js"],
+          globalSetup: "./test/support/bundle.js",
+          ...patience,
+        },
+      },
+    ],
+  },
+});

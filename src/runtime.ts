@@ -22,6 +22,12 @@ export interface Caller {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** The same work, which now runs to its end even if the client goes. */
+export function outliving<T>(caller: Caller, work: Promise<T>): Promise<T> {
+  caller.waitUntil(work.catch(() => {}));
+  return work;
+}
+
 /**
  * Waits for `subscribe` to deliver a value, and gives `undefined` after `timeoutMs`.
  *

@@ -23,11 +23,8 @@ export function createApi({ verbs, checkToken, adminToken }: ApiParts): Hono<Api
   app.use(
     methodNotAllowed({
       app,
-      onMethodNotAllowed(_context, methods) {
-        const response = problem(405, `Use ${methods.join(" or ")}.`);
-        response.headers.set("allow", methods.join(", "));
-        return response;
-      },
+      onMethodNotAllowed: (_context, methods) =>
+        problem(405, `Use ${methods.join(" or ")}.`, {}, { allow: methods.join(", ") }),
     }),
   );
 

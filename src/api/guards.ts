@@ -20,9 +20,12 @@ export function requireToken(...tokens: (string | undefined)[]): MiddlewareHandl
   return async (context, next) => {
     const offered = hash(bearerToken(context.req.header("authorization")) ?? "");
     if (accepted.filter((digest) => crypto.subtle.timingSafeEqual(digest, offered)).length > 0) return next();
-    const response = problem(401, "Send a valid token as Authorization: Bearer <token>.");
-    response.headers.set("www-authenticate", 'Bearer realm="weir"');
-    return response;
+    return problem(
+      401,
+      "Send a valid token as Authorization: Bearer <token>.",
+      {},
+      { "www-authenticate": 'Bearer realm="weir"' },
+    );
   };
 }
 

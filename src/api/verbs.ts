@@ -4,7 +4,7 @@ import { HttpError } from "../http/problem.ts";
 import type { Inquiry, Limiter } from "../limiter/limiter.ts";
 import { readTicket } from "../limiter/ticket.ts";
 import { costFor } from "../policy/costs.ts";
-import type { Caller } from "../runtime.ts";
+import { type Caller, outliving } from "../runtime.ts";
 import type { Decision, Settled } from "../types.ts";
 import { checkSchema, MAX_BATCH, parse, reject, resetSchema, settleSchema } from "./schema.ts";
 import { inlineRule, requireLimit, subjectOf } from "./subject.ts";
@@ -20,7 +20,7 @@ export class Verbs {
   }
 
   async check(input: unknown, caller: Caller): Promise<Decision> {
-    return (await this.#limiter.check(this.#inquiry(input, []), caller)).decision;
+    return (await outliving(caller, this.#limiter.check(this.#inquiry(input, []), caller))).decision;
   }
 
   /** Each check stands alone. Those on one key are decided in the order given. */
@@ -28,9 +28,8 @@ export class Verbs {
     if (!Array.isArray(inputs)) reject(["checks"], "must be a list");
     if (inputs.length > MAX_BATCH) reject(["checks"], "must be at most 1,000 in one call");
     const inquiries = Array.from(inputs, (input, index) => this.#inquiry(input, [index]));
-    return Promise.all(
-      inquiries.map(async (inquiry) => (await this.#limiter.check(inquiry, caller)).decision),
-    );
+    const outcomes = Promise.all(inquiries.map((inquiry) => this.#limiter.check(inquiry, caller)));
+    return (await outliving(caller, outcomes)).map(({ decision }) => decision);
   }
 
   async settle(input: unknown, caller: Caller): Promise<Settled> {

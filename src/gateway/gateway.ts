@@ -1,5 +1,5 @@
 import type { Config, Rule } from "../config/model.ts";
-import { addLimitHeaders } from "../http/limit-headers.ts";
+import { type Fields, limitHeaders } from "../http/limit-headers.ts";
 import { HttpError, problem, refusal } from "../http/problem.ts";
 import type { Charged, Limiter, Outcome } from "../limiter/limiter.ts";
 import { costFor } from "../policy/costs.ts";
@@ -8,7 +8,7 @@ import type { Gate, Routing } from "../policy/routing.ts";
 import { InputError, identify } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
-import { actualCost, COST_HEADER } from "./actual-cost.ts";
+import { actualCost } from "./actual-cost.ts";
 import { Body } from "./body.ts";
 import { onCompletion } from "./completion.ts";
 import { addCorsHeaders, preflight } from "./cors.ts";
@@ -23,7 +23,7 @@ export interface GatewayParts {
 }
 
 /** One request on its way through. */
-interface Passage extends Exchange, Routing {
+interface Passage extends Exchange {
   readonly caller: Caller;
   readonly decisions: Decision[];
   readonly charges: { readonly gate: Gate; readonly charge: Charged }[];
@@ -37,51 +37,50 @@ export class Gateway {
     this.#parts = parts;
   }
 
-  async fetch(request: Request, url: URL, routing: Routing, caller: Caller): Promise<Response> {
-    const { cors, headers: styles } = this.#parts.config;
+  async fetch(request: Request, routing: Routing, caller: Caller): Promise<Response> {
+    const { cors } = this.#parts.config;
     const early = cors && preflight(cors, request);
     if (early) return early;
 
     const body = new Body(request, routing.path);
-    const passage: Passage = { ...routing, request, url, body, caller, decisions: [], charges: [] };
+    const passage: Passage = { routing, request, body, caller, decisions: [], charges: [] };
     const answering = this.#answer(passage);
     // Whatever was charged must be settled even if the client has gone.
     caller.waitUntil(answering);
     const response = await answering;
-    addLimitHeaders(response.headers, passage.decisions, styles, Date.now());
+
     if (cors) addCorsHeaders(cors, request, response.headers);
     return response;
   }
 
-  async #answer(passage: Passage): Promise<Response> {
-    const refused = await this.#admit(passage);
-    if (!refused) return this.#forward(passage);
-    for (const { charge } of passage.charges) passage.caller.waitUntil(charge.settle({ cost: 0 }));
-    // The earlier decisions describe charges that are being refunded.
-    passage.decisions.splice(0, passage.decisions.findLastIndex(({ allowed }) => allowed) + 1);
-    return refused;
-  }
-
   /** One policy after another, so that an earlier one shields the look-ups and owners of a later one. */
-  async #admit(passage: Passage): Promise<Response | undefined> {
+  async #answer(passage: Passage): Promise<Response> {
     try {
-      for (const gate of passage.gates) {
+      for (const gate of passage.routing.gates) {
         const { decision, charge } = await this.#check(gate, passage);
+        if (!decision.allowed) {
+          refund(passage);
+          return refusal(decision, this.#headersFor([decision]), gate.policy.retryDelayMs);
+        }
         passage.decisions.push(decision);
         if (charge) passage.charges.push({ gate, charge });
-        if (!decision.allowed) return refusal(decision, gate.policy.retryDelayMs);
       }
-      return undefined;
     } catch (error) {
+      refund(passage);
       if (error instanceof InputError) return problem(400, error.message);
       if (error instanceof HttpError) return problem(error.status, error.message);
       throw error;
     }
+    return this.#forward(passage);
+  }
+
+  #headersFor(decisions: readonly Decision[]): Fields {
+    return limitHeaders(decisions, this.#parts.config.headers, Date.now());
   }
 
   async #check(
     { policy, route, params }: Gate,
-    { request, url, path, body, caller }: Passage,
+    { request, routing: { url, path }, body, caller }: Passage,
   ): Promise<Outcome> {
     const { config, limiter, verify } = this.#parts;
     const header = (name: string): string | null => request.headers.get(name);
@@ -106,12 +105,12 @@ export class Gateway {
   }
 
   async #forward(passage: Passage): Promise<Response> {
-    const { route, charges, body, caller } = passage;
-    const response = await callUpstream(route.upstream, passage, this.#parts.service).catch(() =>
-      problem(502, "The upstream could not be reached."),
+    const { charges, body, caller } = passage;
+    const { response, stated } = await callUpstream(
+      passage,
+      this.#headersFor(passage.decisions),
+      this.#parts.service,
     );
-    const stated = response.headers.get(COST_HEADER);
-    if (stated !== null) response.headers.delete(COST_HEADER);
 
     const settle = async (): Promise<void> => {
       const ending = { status: response.status, stated, revisedBytes: body.revisedBytes };
@@ -128,4 +127,8 @@ export class Gateway {
       caller.waitUntil(settle());
     return response;
   }
+}
+
+function refund({ charges, caller }: Passage): void {
+  for (const { charge } of charges) caller.waitUntil(charge.settle({ cost: 0 }));
 }

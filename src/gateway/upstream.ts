@@ -1,6 +1,8 @@
-import type { Upstream } from "../config/model.ts";
-import type { Gate } from "../policy/routing.ts";
+import { addLimitHeaders, type Fields } from "../http/limit-headers.ts";
+import { problem } from "../http/problem.ts";
+import { type Gate, type Routing, targetOf } from "../policy/routing.ts";
 import type { Decision } from "../types.ts";
+import { COST_HEADER } from "./actual-cost.ts";
 import type { Body } from "./body.ts";
 
 export interface Service {
@@ -9,34 +11,49 @@ export interface Service {
 
 export interface Exchange {
   readonly request: Request;
-  readonly url: URL;
+  readonly routing: Routing;
   readonly body: Body;
-  readonly gates: readonly Gate[];
   readonly decisions: readonly Decision[];
 }
 
-/** Sends the request on. The response's headers can be changed. Throws if the upstream cannot be reached. */
+export interface Relayed {
+  /** With the limit headers added and Weir-Cost removed. */
+  readonly response: Response;
+  /** What Weir-Cost said. */
+  readonly stated: string | null;
+}
+
+/** Sends the request on. An upstream that cannot be reached gives a 502. */
 export async function callUpstream(
-  upstream: Upstream,
   exchange: Exchange,
+  limits: Fields,
   service: (binding: string) => Service,
-): Promise<Response> {
-  if (upstream.kind === "echo") return echo(exchange);
-  const { request, url, body, gates } = exchange;
-  const init: RequestInit = {
-    method: request.method,
-    headers: forwardedHeaders(request.headers, gates),
-    body: body.forward(),
-    // Following a redirect would send the client's credentials wherever it pointed.
-    redirect: "manual",
-    signal: relayed(request.signal),
-  };
-  // Joined as text: resolved as a reference, a path such as //other.example would name a host.
-  const target = upstream.kind === "url" ? upstream.base + url.pathname + url.search : request.url;
-  const response = await (upstream.kind === "service"
-    ? service(upstream.binding).fetch(target, init)
-    : fetch(target, init));
-  return new Response(response.body, response);
+): Promise<Relayed> {
+  const { request, routing, body } = exchange;
+  const { upstream } = routing.route;
+  try {
+    if (upstream.kind === "echo") return { response: await echo(exchange, limits), stated: null };
+    const init: RequestInit = {
+      method: request.method,
+      headers: forwardedHeaders(request.headers, routing.gates),
+      body: body.forward(),
+      // Following a redirect would send the client's credentials wherever it pointed.
+      redirect: "manual",
+      signal: relayed(request.signal),
+    };
+    // Joined as text: resolved as a reference, a path such as //other.example would name a host.
+    const url = upstream.kind === "url" ? upstream.base + targetOf(routing.url) : routing.url;
+    const immutable = await (upstream.kind === "service"
+      ? service(upstream.binding).fetch(url, init)
+      : fetch(url, init));
+    const response = new Response(immutable.body, immutable);
+    const stated = response.headers.get(COST_HEADER);
+    if (stated !== null) response.headers.delete(COST_HEADER);
+    addLimitHeaders(response.headers, limits);
+    return { response, stated };
+  } catch {
+    return { response: problem(502, "The upstream could not be reached.", {}, limits), stated: null };
+  }
 }
 
 /** The runtime ignores an incoming request's own signal when it is given to `fetch`. */
@@ -62,14 +79,14 @@ function forwardedHeaders(sent: Headers, gates: readonly Gate[]): Headers {
   return headers;
 }
 
-async function echo({ request, url, body, decisions }: Exchange): Promise<Response> {
+async function echo({ request, routing, body, decisions }: Exchange, limits: Fields): Promise<Response> {
   const sent = body.forward();
   if (sent instanceof ReadableStream) await sent.pipeTo(new WritableStream());
-  const message = "Weir let this request through. Set upstream in limits.yaml to reach your API.";
-  return Response.json({
-    message,
+  const shown = {
+    upstream: "echo",
     method: request.method,
-    path: url.pathname,
+    path: routing.path,
     decision: decisions.at(-1) ?? null,
-  });
+  };
+  return new Response(JSON.stringify(shown), { headers: { "content-type": "application/json", ...limits } });
 }

@@ -12,49 +12,52 @@ export function seconds(ms: number): number {
   return Math.ceil(ms / 1000);
 }
 
-/** Adds to what the origin said, and never replaces a tighter figure with a looser one. */
-export function addLimitHeaders(
-  headers: Headers,
+/** Plain data, which is cheaper to give to a new Response than to add to one. */
+export type Fields = Record<string, string>;
+
+export function limitHeaders(
   decisions: readonly Decision[],
   styles: readonly HeaderStyle[],
   nowMs: number,
-): void {
+): Fields {
+  const fields: Fields = {};
   const counted = decisions.filter(({ limits }) => limits.length > 0);
-  if (counted.length === 0) return;
+  if (counted.length === 0) return fields;
   const tightest = counted.reduce((best, next) =>
     !next.allowed || next.remaining < best.remaining ? next : best,
   );
+  const [limit, remaining] = [whole(tightest.limit), whole(tightest.remaining)];
+  const resetMs = tightest.retryAfterMs || tightest.resetAfterMs;
+  const list = (item: (status: LimitStatus, decision: Decision) => string): string =>
+    counted.map((decision) => decision.limits.map((status) => item(status, decision)).join(", ")).join(", ");
 
   if (styles.includes("ietf")) {
-    headers.append("ratelimit-policy", counted.flatMap(({ limits }) => limits.map(policyItem)).join(", "));
-    headers.append(
-      "ratelimit",
-      counted.flatMap((decision) => decision.limits.map((status) => stateItem(status, decision))).join(", "),
-    );
+    fields["ratelimit-policy"] = list(policyItem);
+    fields.ratelimit = list(stateItem);
+  } else if (styles.includes("draft7")) {
+    fields["ratelimit-policy"] = list((status) => whole(status.limit) + windowOf(status));
+    fields.ratelimit = `limit=${limit}, remaining=${remaining}, reset=${seconds(resetMs)}`;
   }
-  const resetMs = tightest.retryAfterMs || tightest.resetAfterMs;
-  if (
-    styles.includes("draft7") &&
-    !isTighter(/remaining=(\d+)/.exec(headers.get("ratelimit") ?? "")?.[1], tightest)
-  ) {
-    const policies = counted.flatMap(({ limits }) =>
-      limits.map((status) => whole(status.limit) + windowOf(status)),
-    );
-    headers.set("ratelimit-policy", policies.join(", "));
-    headers.set(
-      "ratelimit",
-      `limit=${whole(tightest.limit)}, remaining=${whole(tightest.remaining)}, reset=${seconds(resetMs)}`,
-    );
+  if (styles.includes("legacy")) {
+    fields["x-ratelimit-limit"] = limit;
+    fields["x-ratelimit-remaining"] = remaining;
+    fields["x-ratelimit-reset"] = whole(seconds(nowMs + resetMs));
   }
-  if (styles.includes("legacy") && !isTighter(headers.get("x-ratelimit-remaining"), tightest)) {
-    headers.set("x-ratelimit-limit", whole(tightest.limit));
-    headers.set("x-ratelimit-remaining", whole(tightest.remaining));
-    headers.set("x-ratelimit-reset", whole(seconds(nowMs + resetMs)));
-  }
+  return fields;
 }
 
-function isTighter(theirs: string | null | undefined, ours: Decision): boolean {
-  return Boolean(theirs) && Number(theirs) < ours.remaining;
+/** Adds to what the origin said, and never replaces a tighter figure with a looser one. */
+export function addLimitHeaders(headers: Headers, ours: Fields): void {
+  const isTighter = (name: string, remaining: RegExp): boolean =>
+    Number(remaining.exec(headers.get(name) ?? "")?.[1]) < Number(remaining.exec(ours[name] ?? "")?.[1]);
+  const isList = ours.ratelimit?.startsWith('"');
+  const keepsLegacy = isTighter("x-ratelimit-remaining", /^(\d+)$/);
+  const keepsDraft7 = !isList && isTighter("ratelimit", /remaining=(\d+)/);
+  for (const [name, value] of Object.entries(ours)) {
+    const isLegacy = name.startsWith("x-");
+    if (isList && !isLegacy) headers.append(name, value);
+    else if (!(isLegacy ? keepsLegacy : keepsDraft7)) headers.set(name, value);
+  }
 }
 
 function policyItem(status: LimitStatus): string {

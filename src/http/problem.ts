@@ -1,6 +1,6 @@
 /** Errors and refusals as `application/problem+json` (RFC 9457). */
 import type { Decision } from "../types.ts";
-import { seconds } from "./limit-headers.ts";
+import { type Fields, seconds } from "./limit-headers.ts";
 
 const TITLES = {
   400: "Bad Request",
@@ -32,14 +32,31 @@ export class HttpError extends Error {
   }
 }
 
-export function problem(status: ProblemStatus, detail: string, members: object = {}): Response {
+export function problem(
+  status: ProblemStatus,
+  detail: string,
+  members: object = {},
+  headers: Fields = {},
+): Response {
   const body = JSON.stringify({ type: "about:blank", title: TITLES[status], status, detail, ...members });
-  return new Response(body, { status, headers: { "content-type": "application/problem+json" } });
+  return new Response(body, { status, headers: { "content-type": "application/problem+json", ...headers } });
 }
 
 /** The answer to a request that was not allowed. `Retry-After` is at least `leastRetryMs`. */
-export function refusal(decision: Decision, leastRetryMs = 0): Response {
+export function refusal(decision: Decision, limitHeaders: Fields, leastRetryMs = 0): Response {
   const { reason, policy, retryAfterMs, limits } = decision;
+  const waitSeconds = Math.max(1, seconds(Math.max(retryAfterMs ?? 0, leastRetryMs)));
+  const headers =
+    retryAfterMs === null ? limitHeaders : { "retry-after": String(waitSeconds), ...limitHeaders };
+  if (reason === "unavailable") {
+    return problem(
+      503,
+      "The rate limiter is unavailable. This is not a quota error.",
+      { reason, policy, retryAfterMs },
+      headers,
+    );
+  }
+
   const violated = limits.filter(({ exceeded }) => exceeded).map(({ name }) => name);
   const members = {
     reason,
@@ -47,23 +64,15 @@ export function refusal(decision: Decision, leastRetryMs = 0): Response {
     retryAfterMs,
     "violated-policies": violated.length > 0 ? violated : [policy],
   };
-  const waitSeconds = Math.max(1, seconds(Math.max(retryAfterMs ?? 0, leastRetryMs)));
-
-  let response: Response;
-  if (reason === "blocked") {
-    response = problem(403, "This client is blocked.", members);
-  } else if (reason === "too_costly") {
-    response = problem(413, "This request costs more than the limit can ever hold. Split it up.", members);
-  } else if (reason === "unavailable") {
-    response = problem(503, "The rate limiter is unavailable. This is not a quota error.", {
-      reason,
-      policy,
-      retryAfterMs,
-    });
-  } else {
-    const type = { type: `${REGISTERED}quota-exceeded`, title: "Quota Exceeded" };
-    response = problem(429, `Rate limit exceeded. Retry in ${waitSeconds} s.`, { ...type, ...members });
+  if (reason === "blocked") return problem(403, "This client is blocked.", members, headers);
+  if (reason === "too_costly") {
+    return problem(
+      413,
+      "This request costs more than the limit can ever hold. Split it up.",
+      members,
+      headers,
+    );
   }
-  if (retryAfterMs !== null) response.headers.set("retry-after", String(waitSeconds));
-  return response;
+  const typed = { type: `${REGISTERED}quota-exceeded`, title: "Quota Exceeded", ...members };
+  return problem(429, `Rate limit exceeded. Retry in ${waitSeconds} s.`, typed, headers);
 }

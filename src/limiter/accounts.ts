@@ -30,6 +30,8 @@ export interface Target {
 export class Accounts {
   readonly #remote = new QuickLRU<string, Account>({ maxSize: REMOTE_ACCOUNTS });
   readonly #local = new QuickLRU<string, Account>({ maxSize: LOCAL_ACCOUNTS });
+  /** Spares a busy key its digest. */
+  readonly #names = new QuickLRU<string, string>({ maxSize: REMOTE_ACCOUNTS });
   readonly #owners: Owners;
   readonly #clock: Clock;
   readonly #random: () => number;
@@ -42,9 +44,9 @@ export class Accounts {
 
   for(target: Target): Account {
     const { policy, scope } = target;
-    if (scope !== undefined) return this.#owned({ ...policy, type: "durable" }, ledgerName(target));
+    if (scope !== undefined) return this.#owned({ ...policy, type: "durable" }, this.#ledgerName(target));
     if (policy.type === "local") return this.inMemory(target);
-    const name = ledgerName(target);
+    const name = this.#ledgerName(target);
     if (policy.shards === 1) return this.#owned(policy, name);
     return this.#remote.getOrInsertComputed(`${policy.name} ${name} shards`, () => {
       // The first shard is the key's usual owner, so that adding shards does not forget what it has spent.
@@ -60,7 +62,7 @@ export class Accounts {
   }
 
   inMemory(target: Target): Account {
-    const name = LOCAL_PREFIX + ledgerName(target);
+    const name = LOCAL_PREFIX + this.#ledgerName(target);
     return this.#local.getOrInsertComputed(name, () => new LocalAccount(name, this.#clock));
   }
 
@@ -75,9 +77,9 @@ export class Accounts {
       () => new RemoteAccount(name, (message) => this.#owners(name, policy, message), this.#clock, policy),
     );
   }
-}
 
-/** Part of the stored format: under another name, a key would find its state gone. */
-function ledgerName({ policy, key, scope }: Target): string {
-  return digest(`${scope ?? policy.name}\n${key}`);
+  /** Part of the stored format: under another name, a key would find its state gone. */
+  #ledgerName({ policy, key, scope }: Target): string {
+    return this.#names.getOrInsertComputed(`${scope ?? policy.name}\n${key}`, digest);
+  }
 }

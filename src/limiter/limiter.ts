@@ -50,6 +50,8 @@ export interface Surroundings {
   readonly clock: Clock;
   readonly recorder?: Recorder;
   readonly random?: () => number;
+  /** Told of a failing owner, at most once in ten seconds. */
+  readonly warn?: (message: string) => void;
 }
 
 /** One isolate's limiter. Every entrance comes through `check`. */
@@ -69,12 +71,37 @@ export class Limiter {
     );
   }
 
-  /** Throws only what `costsUnder` throws. A failing owner or resolver is part of the decision. */
-  check(inquiry: Inquiry, caller: Caller): Promise<Outcome> {
-    const outcome = this.#check(inquiry, caller);
-    // A client that disconnects must not take its place in a batch, or its booking, to the grave.
-    caller.waitUntil(outcome.catch(() => {}));
-    return outcome;
+  /**
+   * Throws only what `costsUnder` throws. A failing owner or resolver is part of the decision.
+   * Run it under `waitUntil`, or a client that disconnects takes its booking, and its turn to lead, with it.
+   */
+  async check(inquiry: Inquiry, caller: Caller): Promise<Outcome> {
+    const { clock, recorder } = this.#surroundings;
+    const startedAtMs = clock.nowMs();
+    const inFlight = ++this.#inFlight;
+    try {
+      const resolution =
+        unresolved(inquiry) ?? (await this.resolverFor(inquiry.policy).resolve(inquiry.key, caller));
+      const settledBy = inquiry.skipped
+        ? "skipped"
+        : resolution.rule.mode === "block"
+          ? "blocked"
+          : undefined;
+      const costs = settledBy ? [] : await inquiry.costsUnder(resolution.rule);
+      const outcome = settledBy
+        ? { decision: plainDecision(inquiry, resolution, settledBy) }
+        : await this.#decide(inquiry, resolution, costs, caller);
+      const measured = {
+        costs,
+        sizeBytes: inquiry.sizeBytes ?? 0,
+        elapsedMs: clock.nowMs() - startedAtMs,
+        inFlight,
+      };
+      recorder?.record(sampleOf(outcome.decision, resolution, measured), caller);
+      return outcome;
+    } finally {
+      this.#inFlight -= 1;
+    }
   }
 
   /** Resets, blocks or inspects a key. Throws if its owner fails. */
@@ -104,35 +131,6 @@ export class Limiter {
     const resolver = this.#resolvers.get(policy) ?? new Resolver(policy, sources(policy), clock);
     this.#resolvers.set(policy, resolver);
     return resolver;
-  }
-
-  async #check(inquiry: Inquiry, caller: Caller): Promise<Outcome> {
-    const { clock, recorder } = this.#surroundings;
-    const startedAtMs = clock.nowMs();
-    const inFlight = ++this.#inFlight;
-    try {
-      const resolution =
-        unresolved(inquiry) ?? (await this.resolverFor(inquiry.policy).resolve(inquiry.key, caller));
-      const settledBy = inquiry.skipped
-        ? "skipped"
-        : resolution.rule.mode === "block"
-          ? "blocked"
-          : undefined;
-      const costs = settledBy ? [] : await inquiry.costsUnder(resolution.rule);
-      const outcome = settledBy
-        ? { decision: plainDecision(inquiry, resolution, settledBy) }
-        : await this.#decide(inquiry, resolution, costs, caller);
-      const measured = {
-        costs,
-        sizeBytes: inquiry.sizeBytes ?? 0,
-        elapsedMs: clock.nowMs() - startedAtMs,
-        inFlight,
-      };
-      recorder?.record(sampleOf(outcome.decision, resolution, measured), caller);
-      return outcome;
-    } finally {
-      this.#inFlight -= 1;
-    }
   }
 
   async #decide(
@@ -203,9 +201,8 @@ export class Limiter {
     const nowMs = this.#surroundings.clock.nowMs();
     if (nowMs < this.#warnedAtMs + WARN_EVERY_MS) return;
     this.#warnedAtMs = nowMs;
-    console.warn(
-      `Weir could not reach an owner: ${error instanceof Error ? error.message : "unknown error"}`,
-    );
+    const { warn = console.warn } = this.#surroundings;
+    warn(`Weir could not reach an owner: ${error instanceof Error ? error.message : "unknown error"}`);
   }
 }
 

@@ -7,6 +7,9 @@ const MAX_WAITING = 10_000;
 const MAX_BATCH = 1000;
 /** A call that is out longer than this, or than half the timeout, no longer holds up the next one. */
 const STALL_MS = 1000;
+/** The least time between calls after an overload. It doubles with each one, and fades with each reply. */
+const FIRST_GAP_MS = 100;
+const GAP_FADE = 0.95;
 
 /** Makes one call to an owner. It runs in whichever request leads, so it must keep no stub. */
 export type Call = (message: Message) => Promise<Reply>;
@@ -43,6 +46,8 @@ export function isOverload(error: unknown): boolean {
  * One isolate's calls to one owner. With no call in flight a request sends at once. Those that
  * arrive meanwhile share the next call, which the first of them makes.
  *
+ * An overloaded owner is called less often, with larger batches.
+ *
  * A leader makes one call only, under `waitUntil`, and then wakes a successor. Should that go wrong,
  * as when a request is killed, each waiter's own timer lets it take the lead.
  */
@@ -53,6 +58,8 @@ export class Line {
   readonly #stallMs: number;
   #waiting: Seat[] = [];
   #flight: { readonly sentAtMs: number } | undefined;
+  #gapMs = 0;
+  #quietUntilMs = 0;
 
   constructor(call: Call, clock: Clock, timeoutMs: number) {
     this.#call = call;
@@ -73,12 +80,12 @@ export class Line {
     while (!seat.outcome) {
       const nowMs = this.#clock.nowMs();
       if (nowMs >= deadlineMs) this.#giveUp(seat);
-      const stallsAtMs = this.#flight ? this.#flight.sentAtMs + this.#stallMs : nowMs;
-      if (seat.stage === "waiting" && nowMs >= stallsAtMs) {
+      const leadsAtMs = this.#flight ? this.#flight.sentAtMs + this.#stallMs : this.#quietUntilMs;
+      if (seat.stage === "waiting" && nowMs >= leadsAtMs) {
         this.#dispatch(caller, nowMs);
         continue;
       }
-      const wakeAtMs = seat.stage === "waiting" ? Math.min(stallsAtMs, deadlineMs) : deadlineMs;
+      const wakeAtMs = seat.stage === "waiting" ? Math.min(leadsAtMs, deadlineMs) : deadlineMs;
       await within(this.#clock, wakeAtMs - nowMs, (wake) => {
         seat.wake = wake;
       });
@@ -118,15 +125,17 @@ export class Line {
         seat.parcel.onReply?.({ results, sentAtMs, leader, isLate: seat.stage === "abandoned" });
         seat.outcome = { results };
       }
+      this.#gapMs = Math.floor(this.#gapMs * GAP_FADE);
     } catch (error) {
       for (const seat of seats) seat.outcome ??= { error };
+      if (isOverload(error)) this.#gapMs = Math.min(this.#stallMs, Math.max(FIRST_GAP_MS, this.#gapMs * 2));
     }
-    // The successor is woken first, so that the next call is out while these replies are being written.
+    this.#quietUntilMs = this.#gapMs && sentAtMs + this.#gapMs;
+    for (const seat of seats) seat.wake(true);
     if (this.#flight === flight) {
       this.#flight = undefined;
       this.#waiting[0]?.wake(true);
     }
-    for (const seat of seats) seat.wake(true);
   }
 }
 

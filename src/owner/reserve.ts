@@ -16,8 +16,9 @@ import { Pace } from "../algorithms/pace.ts";
 
 /** A key with fewer charges a second stores each one, and loses nothing in a crash. */
 const BUSY_CHARGES = 5;
-/** A key that has been silent this long is given no more leave. */
+/** A key is given no more leave once it has been silent for this long, and for this many of its usual gaps. */
 const QUIET_MS = 300;
+const QUIET_GAPS = 4;
 /** Longer than the time between a busy key's writes, so that it rarely runs out by age. */
 const LIFETIME_MS = 1500;
 
@@ -54,8 +55,9 @@ export class Reserves {
   /** The reserve to store now, in place of the last one. None for a key that is not busy. */
   renew(nowMs: number): Reserve | undefined {
     const latest = this.#latest;
-    const isBusy =
-      latest && nowMs - latest.atMs < QUIET_MS && this.#charges.lastSecond(nowMs) >= BUSY_CHARGES;
+    const charges = this.#charges.lastSecond(nowMs);
+    const quietMs = Math.max(QUIET_MS, (QUIET_GAPS * 1000) / charges);
+    const isBusy = latest && charges >= BUSY_CHARGES && nowMs - latest.atMs < quietMs;
     this.#left = isBusy ? latest.limits.map((limit) => this.#paceOf(limit).lastSecond(nowMs)) : [];
     this.#stored = isBusy
       ? { limits: latest.limits, units: [...this.#left], untilMs: nowMs + LIFETIME_MS }

@@ -5,7 +5,7 @@ import { InputError } from "./unique-key.ts";
 /** What a key can be made from: a live request, or a line of an access log. */
 export interface RequestFacts {
   readonly method: string;
-  readonly url: URL;
+  readonly url: string;
   /** The path as routes see it. */
   readonly path: string;
   readonly params: Readonly<Record<string, string>> | undefined;
@@ -16,16 +16,20 @@ export interface RequestFacts {
 }
 
 export function requestValues(request: RequestFacts, ipHeader: string, part: KeyPart): string[] {
-  const found = [readPart(request, ipHeader, part)].flat();
-  return found.filter((value) => typeof value === "string" || typeof value === "number").map(String);
+  const found = readPart(request, ipHeader, part);
+  if (typeof found === "string") return [found];
+  return [found]
+    .flat()
+    .filter((value) => typeof value === "string" || typeof value === "number")
+    .map(String);
 }
 
 export function bearerToken(authorization: string | null | undefined): string | undefined {
   return /^bearer\s+(.+)$/i.exec(authorization ?? "")?.[1];
 }
 
-export function hostOf(url: URL): string {
-  return url.hostname.replace(/\.$/, "");
+export function hostOf(url: string): string {
+  return new URL(url).hostname.replace(/\.$/, "");
 }
 
 function readPart(request: RequestFacts, ipHeader: string, { source, field, name }: KeyPart): unknown {
@@ -46,7 +50,7 @@ function readPart(request: RequestFacts, ipHeader: string, { source, field, name
     case "$country":
       return request.country();
     case "$query":
-      return single(name, request.url.searchParams.getAll(field));
+      return single(name, new URL(request.url).searchParams.getAll(field));
     case "$cookie":
       return single(name, cookies(request.header("cookie") ?? "", field));
     case "$param":

@@ -10,6 +10,8 @@ export interface Gate {
 }
 
 export interface Routing {
+  /** As `Request.url` gives it, already normalised. It stays text because most requests need only its path. */
+  readonly url: string;
   readonly route: Route;
   readonly path: string;
   /** In the order they are checked. */
@@ -20,23 +22,28 @@ export interface Routing {
  * Finds a request's route. Origins disagree on paths such as `/search/..%2Fstatus`, so where the two
  * readings meet different routes, the policies of both apply and neither spelling is a way around.
  */
-export function routeOf(config: Config, method: string, url: URL): Routing {
-  const normal = normalPath(url.pathname);
+export function routeOf(config: Config, method: string, url: string): Routing {
+  const normal = normalPath(targetOf(url).split(/[?#]/, 1)[0] ?? "/");
   const path = resolvedPath(normal);
   const { route, gates } = firstMatch(config, method, url, normal);
-  if (path === normal) return { route, path, gates };
+  if (path === normal) return { url, route, path, gates };
 
   const other = firstMatch(config, method, url, path);
   const further = other.gates.filter(({ policy }) => !route.policies.includes(policy));
-  return { route, path, gates: [...gates, ...further] };
+  return { url, route, path, gates: [...gates, ...further] };
+}
+
+/** The path and all that follows it. */
+export function targetOf(url: string): string {
+  return url.slice(url.indexOf("/", url.indexOf("//") + 2));
 }
 
 function firstMatch(
   { routes, defaultRoute }: Config,
   method: string,
-  url: URL,
+  url: string,
   path: string,
-): Omit<Routing, "path"> {
+): Pick<Routing, "route" | "gates"> {
   const route =
     routes.find(
       (route) =>
@@ -48,6 +55,6 @@ function firstMatch(
   return { route, gates: route.policies.map((policy) => ({ policy, route, params })) };
 }
 
-function isHost(pattern: string, url: URL): boolean {
+function isHost(pattern: string, url: string): boolean {
   return pattern.startsWith("*.") ? hostOf(url).endsWith(pattern.slice(1)) : hostOf(url) === pattern;
 }

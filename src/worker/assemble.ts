@@ -41,17 +41,28 @@ export function assemble(source: ConfigSource, sourceName: string, env: Env, hoo
   return {
     verbs,
     fetch(request, context) {
-      const caller: Caller = {
-        waitUntil: (work) => context.waitUntil(work),
-        get signal() {
-          return request.signal;
-        },
-      };
-      const url = new URL(request.url);
-      const routing = routeOf(config, request.method, url);
-      return isOwnPath(routing.path)
-        ? api.fetch(request, caller)
-        : gateway.fetch(request, url, routing, caller);
+      const caller = new HttpCaller(request, context);
+      const routing = routeOf(config, request.method, request.url);
+      return isOwnPath(routing.path) ? api.fetch(request, caller) : gateway.fetch(request, routing, caller);
     },
   };
+}
+
+/** A class because one is made per request, and the runtime builds `signal` only when it is read. */
+class HttpCaller implements Caller {
+  readonly #request: Request;
+  readonly #context: Caller;
+
+  constructor(request: Request, context: Caller) {
+    this.#request = request;
+    this.#context = context;
+  }
+
+  get signal(): AbortSignal {
+    return this.#request.signal;
+  }
+
+  waitUntil(work: Promise<unknown>): void {
+    this.#context.waitUntil(work);
+  }
 }

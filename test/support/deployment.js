@@ -2,10 +2,11 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
+import { unstable_readConfig } from "wrangler";
 
 export const ROOT = join(import.meta.dirname, "../..");
 export const BUNDLE_DIR = join(ROOT, ".wrangler/bundle");
-export const COMPATIBILITY_DATE = "2026-12-01";
+const settings = unstable_readConfig({ config: join(ROOT, "wrangler.toml") });
 
 /** Miniflare's options for Weir. With no config it runs the shipped limits.yaml. */
 export function weirWorker(config, { bindings, ...more } = {}) {
@@ -37,7 +38,8 @@ export async function deploy(workers, options = {}) {
       cf: false,
       ...options,
       workers: workers.map((worker) => ({
-        compatibilityDate: COMPATIBILITY_DATE,
+        compatibilityDate: settings.compatibility_date,
+        compatibilityFlags: settings.compatibility_flags,
         modules: true,
         unsafeDirectSockets: [{ host: "127.0.0.1" }],
         ...worker,

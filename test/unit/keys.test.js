@@ -169,7 +169,7 @@ describe("routing", () => {
     ],
   });
   const gates = (method, path, host = "example.com") =>
-    routeOf(config, method, new URL(`https://${host}${path}`)).gates;
+    routeOf(config, method, new URL(`https://${host}${path}`).href).gates;
   const policies = (...request) => gates(...request).map(({ policy }) => policy.name);
 
   test.each([

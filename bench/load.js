@@ -1,0 +1,32 @@
+import autocannon from "autocannon";
+
+export function quantile(values, share) {
+  return Float64Array.from(values).sort()[Math.floor((values.length - 1) * share)];
+}
+
+/** Keeps `connections` busy for `seconds`, each going round the keys from a different start. */
+export async function load(url, { keys, connections, status }, seconds) {
+  const requests = Array.from({ length: keys }, (_, key) => ({
+    headers: { "x-customer-id": `customer-${key}` },
+  }));
+  let clients = 0;
+  const setupClient = (client) => {
+    const start = Math.floor((clients++ * keys) / connections);
+    client.setRequests([...requests.slice(start), ...requests.slice(0, start)].map((each) => ({ ...each })));
+  };
+  const latenciesMs = [];
+  let unexpected = 0;
+  const run = autocannon({ url, connections, duration: seconds, sampleInt: 250, setupClient });
+  run.on("response", (_client, code, _bytes, ms) => {
+    latenciesMs.push(ms);
+    if (code !== status) unexpected += 1;
+  });
+  const { duration, errors } = await run;
+  return {
+    requests: latenciesMs.length,
+    unexpected: unexpected + errors,
+    perSecond: latenciesMs.length / duration,
+    p50Ms: quantile(latenciesMs, 0.5),
+    p99Ms: quantile(latenciesMs, 0.99),
+  };
+}

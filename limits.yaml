@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=docs/limits.schema.json
 # Weir's limits. Every field is described in docs/configuration.md.
 
 # Your API's URL. `echo` is a built-in stand-in that shows each decision.

@@ -31,6 +31,17 @@ export default defineConfig({
           ...patience,
         },
       },
+      // The dashboard, in Chromium.
+      {
+        test: {
+          name: "browser",
+          include: ["test/browser/*.test.js"],
+          globalSetup: "./test/support/bundle.js",
+          ...patience,
+        },
+      },
+      // Installed outside the checkout, which needs the registry.
+      { test: { name: "package", include: ["test/package/*.test.js"], ...patience, testTimeout: 600_000 } },
     ],
   },
 });

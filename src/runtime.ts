@@ -41,13 +41,14 @@ export async function within<T>(
   timeoutMs: number,
   subscribe: (deliver: (value: T) => void) => void,
 ): Promise<T | undefined> {
-  const { promise, resolve } = Promise.withResolvers<T | undefined>();
-  const cancel = clock.after(timeoutMs, () => resolve(undefined));
+  let cancel: (() => void) | undefined;
   try {
-    subscribe(resolve);
-    return await promise;
+    return await new Promise<T | undefined>((resolve) => {
+      cancel = clock.after(timeoutMs, () => resolve(undefined));
+      subscribe(resolve);
+    });
   } finally {
-    cancel();
+    cancel?.();
   }
 }
 

@@ -93,12 +93,54 @@ export interface Reset extends Subject {
   limit?: InlineLimit | string;
 }
 
+/** What a third party says of the quota that a key stands for. It never adds capacity. */
+export interface Lowering extends Subject {
+  limit?: InlineLimit;
+  /** Leave the main limit no more than this. */
+  remaining?: number;
+  /** Give no turn for this long, up to a day. */
+  pauseMs?: number;
+}
+
+export interface Lowered {
+  pausedForMs: number;
+}
+
 /** The `Limiter` entrypoint, as a service binding offers it. */
 export interface LimiterBinding {
   check(check: Check): Promise<Decision>;
   checkMany(checks: Check[]): Promise<Decision[]>;
   settle(settlement: Settlement): Promise<Settled>;
   reset(reset: Reset): Promise<{ reset: true }>;
+  lower(lowering: Lowering): Promise<Lowered>;
 }
 
 export type HeaderStyle = "ietf" | "draft7" | "legacy";
+
+/** Functions that take the place of `class_resolver` and `window_configurator` in every policy. */
+export interface Hooks {
+  /** The class of a key. Anything but the name of one of the policy's classes means none. */
+  resolveClass?(key: string, policy: string): string | null | undefined | Promise<string | null | undefined>;
+  /** The dynamic multiplier of a key. Anything but a number from 0 up means the default. */
+  multiplier?(
+    key: string,
+    windowMs: number,
+    policy: string,
+  ): number | null | undefined | Promise<number | null | undefined>;
+}
+
+export interface WeirOptions extends Hooks {
+  /** What limits.yaml would hold: YAML or JSON text, or an object. */
+  readonly config: string | object;
+}
+
+export interface BreakerOptions {
+  /** Opens after this many failures in a row. Default 5, unless `failurePercent` is given. */
+  readonly failures?: number | undefined;
+  /** Opens once this share of the last `window` calls has failed. */
+  readonly failurePercent?: number | undefined;
+  /** Default 20. */
+  readonly window?: number | undefined;
+  /** How long it stays open before one call may try. Default 30,000. */
+  readonly openMs?: number | undefined;
+}

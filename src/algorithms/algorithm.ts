@@ -15,6 +15,8 @@ export interface Limit {
   /** Where a fixed window begins, if not at a multiple of `perMs` since the epoch. */
   readonly start?: "first_hit" | CalendarUnit;
   readonly timezone?: string;
+  /** A changed burst then keeps what is left, where it would otherwise keep what was spent. */
+  readonly keepsRemaining?: true;
 }
 
 /** Every state describes one instant, and only `advance` moves it. */

@@ -10,6 +10,7 @@ import {
   type Charge,
   type Draft,
   draftAt,
+  isPause,
   type Ledger,
   movesAtMs,
   observe,
@@ -101,7 +102,7 @@ export function read(
     const refillMs = wholeInMs(last);
     return {
       rate: meter.limit.rate,
-      remaining: Math.max(0, remaining(meter) - booked),
+      remaining: draft.queue.some(isPause) ? 0 : Math.max(0, remaining(meter) - booked),
       resetAfterMs: refillMs === 0 ? 0 : last.state.atMs + refillMs - nowMs,
       shortMs: shortMs[index] ?? 0,
     };

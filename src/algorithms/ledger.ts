@@ -79,6 +79,11 @@ export interface Applied {
 
 export const EMPTY_LEDGER: Ledger = { atMs: 0, meters: [], queue: [], holds: [], blockedUntilMs: 0 };
 
+/** A pause is a turn that charges nothing. Later callers queue behind it as behind any other. */
+export function isPause({ units }: Charge): boolean {
+  return units.length === 0;
+}
+
 export function samePlan(a: Plan, b: Plan): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }

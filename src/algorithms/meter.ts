@@ -63,7 +63,12 @@ export function refund(meter: Meter, units: number, chargedAtMs: number): Meter 
 
 /** The meter under a changed limit. What was spent stays spent. */
 export function relimit(meter: Meter, limit: Limit): Meter {
-  if (sameShape(meter.limit, limit)) return { ...meter, limit };
+  if (sameShape(meter.limit, limit)) {
+    const shift = limit.keepsRemaining && spent(meter) > 0 ? limit.burst - meter.limit.burst : 0;
+    return shift < 0
+      ? refund({ ...meter, limit }, -shift, meter.state.atMs)
+      : charge({ ...meter, limit }, shift);
+  }
   const fresh = newMeter(limit, meter.state.atMs);
   // Slots and units do not convert: nobody would release a slot made of past requests.
   if ((meter.limit.algorithm === "concurrency") !== (limit.algorithm === "concurrency")) return fresh;

@@ -1,6 +1,7 @@
 import { type Ask, decide, type Verdict } from "./decide.ts";
 import { type Grant, lease } from "./lease.ts";
 import { applyPlan, draftAt, EMPTY_LEDGER, type Ledger, observe, type Plan, type Step } from "./ledger.ts";
+import { lower, type Word } from "./lower.ts";
 import { newMeter, spent } from "./meter.ts";
 import { type ActualCost, type Receipt, settleHold, settleReceipt } from "./settle.ts";
 
@@ -20,6 +21,7 @@ export type Operation = { readonly clockMs?: number | undefined } & (
   | { readonly kind: "settle_receipt"; readonly receipt: Receipt; readonly actual: ActualCost }
   | { readonly kind: "lease"; readonly plan: Plan; readonly wanted: readonly number[] }
   | ({ readonly kind: "demand" } & Demand)
+  | ({ readonly kind: "lower" } & Word)
   | { readonly kind: "reset"; readonly name?: string | undefined }
   | { readonly kind: "block"; readonly forMs: number }
   | { readonly kind: "inspect" }
@@ -31,6 +33,7 @@ export interface Results {
   settle_receipt: true;
   lease: Grant | null;
   demand: true;
+  lower: number;
   reset: true;
   block: true;
   inspect: Ledger;
@@ -53,6 +56,8 @@ export function perform(ledger: Ledger, operation: Operation, nowMs: number): St
       return lease(ledger, operation.plan, operation.wanted, atMs);
     case "demand":
       return noteDemand(ledger, operation);
+    case "lower":
+      return lower(ledger, operation, atMs);
     case "reset":
       return reset(ledger, operation.name, atMs);
     case "block": {

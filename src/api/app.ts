@@ -1,44 +1,42 @@
-import { Hono } from "hono";
-import { methodNotAllowed } from "hono/method-not-allowed";
+import { Hono, type MiddlewareHandler } from "hono";
 import { HttpError, problem } from "../http/problem.ts";
+import { OWN_PREFIX } from "../policy/routing.ts";
 import { InputError } from "../policy/unique-key.ts";
+import { ENDPOINTS, type Endpoint, type Services } from "./endpoints.ts";
 import { type ApiEnv, jsonBody, requireToken } from "./guards.ts";
-import type { Verbs } from "./verbs.ts";
 
 export interface ApiParts {
-  readonly verbs: Verbs;
+  readonly services: Services;
+  /** By path under the prefix. They hold no data, and need no token. */
+  readonly pages: Readonly<Record<string, () => Response>>;
   readonly checkToken: string | undefined;
   readonly adminToken: string | undefined;
 }
 
-/** True for every spelling of a path under /_weir/, none of which is ever proxied. */
-export function isOwnPath(path: string): boolean {
-  return /^\/_weir(\/|$)/i.test(path);
-}
-
 /** Weir's own HTTP routes. */
-export function createApi({ verbs, checkToken, adminToken }: ApiParts): Hono<ApiEnv> {
+export function createApi({ services, pages, checkToken, adminToken }: ApiParts): Hono<ApiEnv> {
   const app = new Hono<ApiEnv>({ strict: false });
-  const canCheck = requireToken(checkToken, adminToken);
-  app.use(
-    methodNotAllowed({
-      app,
-      onMethodNotAllowed: (_context, methods) =>
-        problem(405, `Use ${methods.join(" or ")}.`, {}, { allow: methods.join(", ") }),
-    }),
-  );
+  const guards: Record<Endpoint["token"], MiddlewareHandler<ApiEnv>> = {
+    none: (_context, next) => next(),
+    check: requireToken(checkToken, adminToken),
+    admin: requireToken(adminToken),
+  };
 
-  app.get("/_weir/health", (c) => c.json({ status: "ok" }));
-  app.post("/_weir/v1/check", canCheck, async (c) => {
-    const input = await jsonBody(c);
-    return Response.json(
-      await (Array.isArray(input) ? verbs.checkMany(input, c.env) : verbs.check(input, c.env)),
-    );
+  for (const [path, { method, token, answer }] of Object.entries(ENDPOINTS)) {
+    app.on(method, OWN_PREFIX + path, guards[token], async (context) => {
+      if (method === "POST")
+        return Response.json(await answer(services, await jsonBody(context), context.env));
+      const found = await answer(services, { ...context.req.query() }, context.env);
+      return Response.json(found, { headers: { "cache-control": "no-store" } });
+    });
+  }
+  for (const [path, page] of Object.entries(pages)) app.get(OWN_PREFIX + path, page);
+
+  app.notFound(({ req }) => {
+    const method = app.routes.find(({ path }) => path === req.path)?.method;
+    if (!method) return problem(404, "Weir has no such route.");
+    return problem(405, `Use ${method}.`, {}, { allow: method === "GET" ? "GET, HEAD" : method });
   });
-  app.post("/_weir/v1/settle", canCheck, async (c) => c.json(await verbs.settle(await jsonBody(c), c.env)));
-  app.post("/_weir/v1/reset", canCheck, async (c) => c.json(await verbs.reset(await jsonBody(c), c.env)));
-
-  app.notFound(() => problem(404, "Weir has no such route."));
   app.onError((error) => {
     if (error instanceof InputError) return problem(400, error.message);
     if (error instanceof HttpError) return problem(error.status, error.message);

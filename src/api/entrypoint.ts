@@ -1,5 +1,14 @@
 import { WorkerEntrypoint } from "cloudflare:workers";
-import type { Check, Decision, LimiterBinding, Reset, Settled, Settlement } from "../types.ts";
+import type {
+  Check,
+  Decision,
+  LimiterBinding,
+  Lowered,
+  Lowering,
+  Reset,
+  Settled,
+  Settlement,
+} from "../types.ts";
 import type { Verbs } from "./verbs.ts";
 
 export type LimiterEntrypoint = new (
@@ -24,6 +33,10 @@ export function limiterEntrypoint(verbs: () => Verbs): LimiterEntrypoint {
 
     reset(reset: Reset): Promise<{ reset: true }> {
       return verbs().reset(reset, this.ctx);
+    }
+
+    lower(lowering: Lowering): Promise<Lowered> {
+      return verbs().lower(lowering, this.ctx);
     }
   };
 }

@@ -54,6 +54,13 @@ export const resetSchema = fields({
   limit: z.union([inlineLimit, z.string()]).optional().describe("An inline limit, or a name under limits."),
 });
 
+export const lowerSchema = fields({
+  ...subjectShape,
+  limit: inlineLimit.optional(),
+  remaining: units.optional().describe("Leave the main limit no more than this."),
+  pauseMs: units.max(86_400_000).optional().describe("Give no turn for this long."),
+});
+
 export type SubjectFields = Pick<z.output<typeof checkSchema>, keyof typeof subjectShape>;
 export type InlineFields = z.output<typeof inlineLimit>;
 

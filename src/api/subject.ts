@@ -1,4 +1,5 @@
 /** From the fields that say whose limit is meant to a policy and a key. */
+import type { Limit } from "../algorithms/algorithm.ts";
 import { canonicalName, spell } from "../config/key-part.ts";
 import { buildLimit } from "../config/limit.ts";
 import type { Config, Policy, Rule } from "../config/model.ts";
@@ -23,7 +24,7 @@ export function subjectOf(
   const policy = policyNamed(config, given.policy, at);
   if (given.key !== undefined && given.metadata)
     reject([...at, "key"], "cannot be given together with metadata");
-  if (given.key !== undefined) return { policy, key: given.key, skipped: false };
+  if (given.key !== undefined) return { policy, key: given.key, missing: [], skipped: false };
 
   const metadata = new Map<string, string[]>();
   for (const [written, values] of Object.entries(given.metadata ?? {})) {
@@ -42,14 +43,15 @@ export function subjectOf(
 /** A limit that came with the call. Its rate and burst may change without its state being lost. */
 export function inlineRule(given: InlineFields, at: Path = []): { rule: Rule; scope: string } {
   const limit = buildLimit("", given, {}, (path, message) => reject([...at, "limit", ...path], message));
+  return { rule: ruleFor(limit), scope: `inline ${limit.algorithm} ${limit.start ?? limit.perMs}` };
+}
+
+export function ruleFor(limit: Limit): Rule {
   return {
-    rule: {
-      plan: { limits: [limit] },
-      strategies: ["requests"],
-      mode: "enforce",
-      maxDelayMs: defaultDelayMs([limit], false),
-    },
-    scope: `inline ${limit.algorithm} ${limit.start ?? limit.perMs}`,
+    plan: { limits: [limit] },
+    strategies: ["requests"],
+    mode: "enforce",
+    maxDelayMs: defaultDelayMs([limit], false),
   };
 }
 

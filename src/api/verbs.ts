@@ -5,8 +5,8 @@ import type { Inquiry, Limiter } from "../limiter/limiter.ts";
 import { readTicket } from "../limiter/ticket.ts";
 import { costFor } from "../policy/costs.ts";
 import { type Caller, outliving } from "../runtime.ts";
-import type { Decision, Settled } from "../types.ts";
-import { checkSchema, MAX_BATCH, parse, reject, resetSchema, settleSchema } from "./schema.ts";
+import type { Decision, LimiterBinding, Lowered, Settled } from "../types.ts";
+import { checkSchema, lowerSchema, MAX_BATCH, parse, reject, resetSchema, settleSchema } from "./schema.ts";
 import { inlineRule, requireLimit, subjectOf } from "./subject.ts";
 
 /** The check API, whatever carries it. Bad input throws an InputError before anything is charged. */
@@ -51,6 +51,28 @@ export class Verbs {
       reset: await fromOwner(
         this.#limiter.perform<"reset">({ ...subject, scope }, { kind: "reset", name }, caller),
       ),
+    };
+  }
+
+  async lower(input: unknown, caller: Caller): Promise<Lowered> {
+    const { limit, remaining, pauseMs, ...given } = parse(lowerSchema, input);
+    const target = { ...subjectOf(this.#config, given), ...(limit && inlineRule(limit)) };
+    const { plan } = await this.#limiter.resolve(target, caller);
+    return {
+      pausedForMs: await fromOwner(
+        this.#limiter.perform<"lower">(target, { kind: "lower", plan, remaining, pauseMs }, caller),
+      ),
+    };
+  }
+
+  /** The verbs as a service binding would offer them, for a caller in this isolate. */
+  boundTo(caller: Caller): LimiterBinding {
+    return {
+      check: (input) => this.check(input, caller),
+      checkMany: (input) => this.checkMany(input, caller),
+      settle: (input) => this.settle(input, caller),
+      reset: (input) => this.reset(input, caller),
+      lower: (input) => this.lower(input, caller),
     };
   }
 

@@ -14,7 +14,7 @@ import { encodingOf } from "./encoding.ts";
 import { exceedsBytes } from "./key-part.ts";
 import { ConfigError, type Path } from "./problems.ts";
 
-const MAX_BYTES = 1024 * 1024;
+export const MAX_CONFIG_BYTES = 1024 * 1024;
 const TOO_LARGE = "is larger than 1 MiB";
 /** Aliases can make a small file stand for far more. */
 const MAX_VALUES = 500_000;
@@ -40,9 +40,9 @@ export function readDocument(source: ConfigSource, sourceName: string): Document
     throw new ConfigError(sourceName, [{ path, message, line }]);
   };
   const isBytes = source instanceof ArrayBuffer || source instanceof Uint8Array;
-  if (isBytes && source.byteLength > MAX_BYTES) fail(TOO_LARGE);
+  if (isBytes && source.byteLength > MAX_CONFIG_BYTES) fail(TOO_LARGE);
   const written = isBytes ? decode(new Uint8Array(source)) : source;
-  if (exceedsBytes(typeof written === "string" ? written : JSON.stringify(written), MAX_BYTES))
+  if (exceedsBytes(typeof written === "string" ? written : JSON.stringify(written), MAX_CONFIG_BYTES))
     fail(TOO_LARGE);
   if (typeof written !== "string")
     return { data: tidy(written, fail), locate: () => ({ line: undefined, depth: 0 }) };

@@ -1,6 +1,6 @@
 /** A config once it is valid: defaults filled in, inheritance done, durations in milliseconds. */
 import type { Plan } from "../algorithms/ledger.ts";
-import type { HeaderStyle } from "../types.ts";
+import type { BreakerOptions, HeaderStyle } from "../types.ts";
 import type { KeyPart } from "./key-part.ts";
 import type { ConfigFields, JwtFields, PolicyFields } from "./schema.ts";
 
@@ -68,6 +68,7 @@ export interface Route {
   readonly cost: number;
   readonly costs: ReadonlyMap<string, number>;
   readonly freeStatuses: ReadonlySet<number>;
+  readonly breaker: BreakerOptions | undefined;
 }
 
 export interface Config {

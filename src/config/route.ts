@@ -31,7 +31,15 @@ export function buildRoute(
     cost: given.cost ?? 1,
     costs: new Map(Object.entries(costs)),
     freeStatuses: new Set(given.free_statuses),
+    breaker: given.circuit_breaker && buildBreaker(given.circuit_breaker, under(report, "circuit_breaker")),
   };
+}
+
+function buildBreaker(given: NonNullable<RouteFields["circuit_breaker"]>, report: Report): Route["breaker"] {
+  const { failures, failure_percent: failurePercent, window } = given;
+  if (failures && failurePercent) report(["failure_percent"], "cannot be used with failures; choose one");
+  if (window && !failurePercent) report(["window"], "needs failure_percent");
+  return { failures, failurePercent, window, openMs: given.open_for?.ms };
 }
 
 export function buildUpstream(written: string, report: Report): Upstream {

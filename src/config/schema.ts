@@ -108,6 +108,15 @@ const policy = fields(policyShape);
 
 const upstream = z.string().describe("A URL, a service binding's name, origin or echo.");
 
+const circuitBreaker = fields({
+  failures: whole(1, 1000).optional().describe("Open after this many failures in a row. Default 5."),
+  failure_percent: decimal(1, 100)
+    .optional()
+    .describe("Or open once this share of the last calls has failed."),
+  window: whole(1, 1000).optional().describe("How many calls failure_percent looks at. Default 20."),
+  open_for: duration("1ms", "1d").optional().describe("How long until one request may try. Default 30s."),
+});
+
 const route = fields({
   path: z.string().startsWith("/", "must start with /").optional().describe("May hold :name and *."),
   host: z
@@ -120,6 +129,7 @@ const route = fields({
   cost: whole(0).optional().describe("What a request costs. Default 1."),
   costs: z.record(name, whole(0)).optional().describe("By name under limits, in place of cost."),
   free_statuses: list(whole(100, 599), 500).optional().describe("Upstream statuses that are refunded."),
+  circuit_breaker: circuitBreaker.optional().describe("Answer 503 while the upstream keeps failing."),
 });
 
 const JWT_ALGORITHMS = [

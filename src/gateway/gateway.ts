@@ -1,5 +1,6 @@
-import type { Config, Rule } from "../config/model.ts";
-import { type Fields, limitHeaders } from "../http/limit-headers.ts";
+import type { Config, Route, Rule } from "../config/model.ts";
+import { Breaker } from "../http/breaker.ts";
+import { type Fields, limitHeaders, seconds } from "../http/limit-headers.ts";
 import { HttpError, problem, refusal } from "../http/problem.ts";
 import type { Charged, Limiter, Outcome } from "../limiter/limiter.ts";
 import { costFor } from "../policy/costs.ts";
@@ -32,9 +33,12 @@ interface Passage extends Exchange {
 /** Checks a request against its route's policies, sends it on, and settles what it cost. */
 export class Gateway {
   readonly #parts: GatewayParts;
+  readonly #breakers = new Map<Route, Breaker>();
 
   constructor(parts: GatewayParts) {
     this.#parts = parts;
+    for (const route of parts.config.routes)
+      if (route.breaker) this.#breakers.set(route, new Breaker(route.breaker));
   }
 
   async fetch(request: Request, routing: Routing, caller: Caller): Promise<Response> {
@@ -55,6 +59,8 @@ export class Gateway {
 
   /** One policy after another, so that an earlier one shields the look-ups and owners of a later one. */
   async #answer(passage: Passage): Promise<Response> {
+    const breaker = this.#breakers.get(passage.routing.route);
+    if (breaker?.waitMs(Date.now())) return circuitOpen(breaker);
     try {
       for (const gate of passage.routing.gates) {
         const { decision, charge } = await this.#check(gate, passage);
@@ -71,7 +77,15 @@ export class Gateway {
       if (error instanceof HttpError) return problem(error.status, error.message);
       throw error;
     }
-    return this.#forward(passage);
+    // Only now, so that a request which is refused anyway cannot use up the one trial.
+    const finish = breaker?.begin(Date.now());
+    if (breaker && !finish) {
+      refund(passage);
+      return circuitOpen(breaker);
+    }
+    const response = await this.#forward(passage);
+    if (finish && !passage.request.signal.aborted) finish(response.status < 500, Date.now());
+    return response;
   }
 
   #headersFor(decisions: readonly Decision[]): Fields {
@@ -131,4 +145,14 @@ export class Gateway {
 
 function refund({ charges, caller }: Passage): void {
   for (const { charge } of charges) caller.waitUntil(charge.settle({ cost: 0 }));
+}
+
+function circuitOpen(breaker: Breaker): Response {
+  const headers = { "retry-after": String(Math.max(1, seconds(breaker.waitMs(Date.now())))) };
+  return problem(
+    503,
+    "The upstream keeps failing, and is left alone for a while.",
+    { reason: "circuit_open" },
+    headers,
+  );
 }

@@ -32,11 +32,11 @@ export class Accounts {
   readonly #local = new QuickLRU<string, Account>({ maxSize: LOCAL_ACCOUNTS });
   /** Spares a busy key its digest. */
   readonly #names = new QuickLRU<string, string>({ maxSize: REMOTE_ACCOUNTS });
-  readonly #owners: Owners;
+  readonly #owners: Owners | undefined;
   readonly #clock: Clock;
   readonly #random: () => number;
 
-  constructor(owners: Owners, clock: Clock, random: () => number) {
+  constructor(owners: Owners | undefined, clock: Clock, random: () => number) {
     this.#owners = owners;
     this.#clock = clock;
     this.#random = random;
@@ -44,6 +44,7 @@ export class Accounts {
 
   for(target: Target): Account {
     const { policy, scope } = target;
+    if (!this.#owners) return this.inMemory(target);
     if (scope !== undefined) return this.#owned({ ...policy, type: "durable" }, this.#ledgerName(target));
     if (policy.type === "local") return this.inMemory(target);
     const name = this.#ledgerName(target);
@@ -68,13 +69,19 @@ export class Accounts {
 
   /** The account that a ticket names. Undefined if it was in the memory of another isolate. */
   named(policy: Policy, name: string): Account | undefined {
-    return name.startsWith(LOCAL_PREFIX) ? this.#local.get(name) : this.#owned(policy, name);
+    return name.startsWith(LOCAL_PREFIX) || !this.#owners ? this.#local.get(name) : this.#owned(policy, name);
   }
 
   #owned(policy: Policy, name: string): Account {
     return this.#remote.getOrInsertComputed(
       `${policy.name} ${name}`,
-      () => new RemoteAccount(name, (message) => this.#owners(name, policy, message), this.#clock, policy),
+      () =>
+        new RemoteAccount(
+          name,
+          (message) => (this.#owners as Owners)(name, policy, message),
+          this.#clock,
+          policy,
+        ),
     );
   }
 

@@ -27,12 +27,16 @@ export interface Inquiry extends Target {
   /** When to issue a ticket. Without one, only `Outcome.settle` can change the charge. */
   readonly ticket?: "always" | "for_slots";
   readonly sizeBytes?: number;
+  /** An operator's look at a key is not its traffic. */
+  readonly isUnrecorded?: boolean;
   /** What Gubernator's API can ask for besides. */
   readonly extras?: Pick<CheckOperation, "clockMs" | "drain"> & { readonly before: readonly Operation[] };
 }
 
 export interface Outcome {
   readonly decision: Decision;
+  /** When the ledger decided, by its own clock. Absent if none did. */
+  readonly atMs?: number;
   /** Present if something was charged. */
   readonly charge?: Charged;
 }
@@ -45,7 +49,8 @@ export interface Charged {
 }
 
 export interface Surroundings {
-  readonly owners: Owners;
+  /** Without them every ledger is in this isolate's memory. */
+  readonly owners?: Owners;
   readonly sources: (policy: Policy) => Sources;
   readonly clock: Clock;
   readonly recorder?: Recorder;
@@ -80,8 +85,7 @@ export class Limiter {
     const startedAtMs = clock.nowMs();
     const inFlight = ++this.#inFlight;
     try {
-      const resolution =
-        unresolved(inquiry) ?? (await this.resolverFor(inquiry.policy).resolve(inquiry.key, caller));
+      const resolution = await this.resolve(inquiry, caller);
       const settledBy = inquiry.skipped
         ? "skipped"
         : resolution.rule.mode === "block"
@@ -97,7 +101,7 @@ export class Limiter {
         elapsedMs: clock.nowMs() - startedAtMs,
         inFlight,
       };
-      recorder?.record(sampleOf(outcome.decision, resolution, measured), caller);
+      if (!inquiry.isUnrecorded) recorder?.record(sampleOf(outcome.decision, resolution, measured), caller);
       return outcome;
     } finally {
       this.#inFlight -= 1;
@@ -124,6 +128,14 @@ export class Limiter {
         .named(policy, account)
         ?.perform<"settle_hold">({ kind: "settle_hold", holdId, actual }, caller)) ?? false
     );
+  }
+
+  /** The limits that apply to a key. Never throws. */
+  resolve(
+    subject: Pick<Inquiry, "policy" | "key" | "rule" | "skipped">,
+    caller: Caller,
+  ): Resolution | Promise<Resolution> {
+    return unresolved(subject) ?? this.resolverFor(subject.policy).resolve(subject.key, caller);
   }
 
   resolverFor(policy: Policy): Resolver {
@@ -172,7 +184,7 @@ export class Limiter {
     const { verdict, account } = answer;
     const decision = decisionFrom(inquiry, resolution, costs, verdict);
     if (isDegraded) decision.rateSource = "degraded";
-    if (verdict.outcome !== "allowed") return { decision };
+    if (verdict.outcome !== "allowed") return { decision, atMs: verdict.atMs };
 
     const settle = async (actual: ActualCost): Promise<void> => {
       const receipt = { plan: answer.plan, costs, atMs: verdict.atMs };
@@ -194,7 +206,7 @@ export class Limiter {
       afterWaiting(decision, verdict.waitMs);
     }
     if (holdId) decision.ticket = writeTicket({ policy: inquiry.policy.name, account: account.name, holdId });
-    return { decision, charge: { rule, holdsSlot, settle } };
+    return { decision, atMs: verdict.atMs, charge: { rule, holdsSlot, settle } };
   }
 
   #warn(error: unknown): void {
@@ -207,7 +219,11 @@ export class Limiter {
 }
 
 /** The resolution of a check that needs no look-up: it brings its own limit, or is not counted. */
-function unresolved({ policy, rule, skipped }: Inquiry): Resolution | undefined {
+function unresolved({
+  policy,
+  rule,
+  skipped,
+}: Pick<Inquiry, "policy" | "rule" | "skipped">): Resolution | undefined {
   if (!rule && !skipped) return undefined;
   const choice = rule
     ? ({ rule, class: null, sourceKind: "fallback" } as const)

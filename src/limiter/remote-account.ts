@@ -72,7 +72,7 @@ export class RemoteAccount implements Account {
     const forget = (): void => {
       if (operation.kind === "inspect") return;
       this.#refusals.forget();
-      if (operation.kind === "reset" || operation.kind === "block") this.#leases?.revoke();
+      if (!operation.kind.startsWith("settle")) this.#leases?.revoke();
     };
     forget();
     const results = await this.#line.send(

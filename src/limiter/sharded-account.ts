@@ -1,7 +1,7 @@
 import type { Limit } from "../algorithms/algorithm.ts";
 import type { Reading, Verdict } from "../algorithms/decide.ts";
 import type { Plan } from "../algorithms/ledger.ts";
-import type { OperationOf, Results } from "../algorithms/operations.ts";
+import type { Operation, OperationOf, Results } from "../algorithms/operations.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { Account, Answer, CheckOperation } from "./account.ts";
 
@@ -63,9 +63,22 @@ export class ShardedAccount implements Account {
     operation: OperationOf<Kind>,
     caller: Caller,
   ): Promise<Results[Kind]> {
-    const shards = Array.from({ length: this.#count }, (_none, index) => this.#shard(index));
-    const [first] = await Promise.all(shards.map((shard) => shard.perform(operation, caller)));
+    const [first] = await Promise.all(
+      Array.from({ length: this.#count }, (_none, index) =>
+        this.#shard(index).perform(this.#shareOf(operation, index) as OperationOf<Kind>, caller),
+      ),
+    );
     return first as Results[Kind];
+  }
+
+  #shareOf(operation: Operation, index: number): Operation {
+    if (operation.kind !== "lower") return operation;
+    const { plan, remaining } = operation;
+    return {
+      ...operation,
+      plan: this.#shares(plan)[index] as Plan,
+      remaining: remaining && Math.floor(remaining / this.#count),
+    };
   }
 
   #move(): boolean {

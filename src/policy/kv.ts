@@ -4,7 +4,9 @@ import { digest, exceedsBytes } from "../config/key-part.ts";
 const MAX_KV_KEY_BYTES = 512;
 
 /** The shortest time for which KV lets a location cache a value. */
-export const KV_CACHE_SECONDS = 30;
+const KV_CACHE_SECONDS = 30;
+/** How long a write usually takes to be seen everywhere. KV promises no bound. */
+export const KV_SPREAD_MS = 60_000;
 /** The key whose multiplier applies to every key that has none. */
 export const EVERY_KEY = "*";
 

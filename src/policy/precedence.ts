@@ -4,6 +4,8 @@ import type { Decision } from "../types.ts";
 
 export interface Choice extends Pick<Decision, "class" | "sourceKind"> {
   readonly rule: Rule;
+  /** What the resolver said, which may not be a class at all. */
+  readonly assigned?: string | undefined;
 }
 
 /** Asked first, because a key with an override needs no class looked up. */
@@ -23,6 +25,6 @@ export function classFor({ classes, defaultClass, topLevel }: Policy, assigned: 
   const name = assigned !== undefined && classes.has(assigned) ? assigned : defaultClass;
   const rule = name === undefined ? undefined : classes.get(name);
   return rule
-    ? { rule, class: name ?? null, sourceKind: "class" }
-    : { rule: topLevel, class: null, sourceKind: "fallback" };
+    ? { rule, class: name ?? null, sourceKind: "class", assigned }
+    : { rule: topLevel, class: null, sourceKind: "fallback", assigned };
 }

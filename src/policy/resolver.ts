@@ -1,7 +1,7 @@
 import type { Plan } from "../algorithms/ledger.ts";
 import type { Policy, Rule } from "../config/model.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import { type EntryKind, EVERY_KEY, KV_CACHE_SECONDS } from "./kv.ts";
+import { type EntryKind, EVERY_KEY, KV_SPREAD_MS } from "./kv.ts";
 import { type Found, Lookup } from "./lookup.ts";
 import { type Choice, classFor, overrideFor } from "./precedence.ts";
 
@@ -64,9 +64,8 @@ export class Resolver {
 
   /** Applies a KV entry that this isolate has just written, until KV's own caches have caught up. */
   learn(kind: EntryKind, key: string, value: string | null): void {
-    const forMs = 2 * KV_CACHE_SECONDS * 1000;
-    if (kind === "class") this.#lookups.class?.set(key, readClass(value), forMs);
-    else this.#lookups.multiplier?.set(key, readMultiplier(value), forMs);
+    if (kind === "class") this.#lookups.class?.set(key, readClass(value), KV_SPREAD_MS);
+    else this.#lookups.multiplier?.set(key, readMultiplier(value), KV_SPREAD_MS);
   }
 
   async #multiplier(key: string, caller: Caller): Promise<Found<number>> {

@@ -2,6 +2,8 @@ import type { Config, Policy, Route } from "../config/model.ts";
 import { normalPath, resolvedPath } from "../config/path.ts";
 import { hostOf } from "./request-values.ts";
 
+export const OWN_PREFIX = "/_weir";
+
 /** One policy that a request must pass, with the route that called for it. */
 export interface Gate {
   readonly policy: Policy;
@@ -31,6 +33,11 @@ export function routeOf(config: Config, method: string, url: string): Routing {
   const other = firstMatch(config, method, url, path);
   const further = other.gates.filter(({ policy }) => !route.policies.includes(policy));
   return { url, route, path, gates: [...gates, ...further] };
+}
+
+/** True for every spelling of a path under OWN_PREFIX, none of which is ever proxied. */
+export function isOwnPath(path: string): boolean {
+  return /^\/_weir(\/|$)/i.test(path);
 }
 
 /** The path and all that follows it. */

@@ -9,8 +9,19 @@ export class InputError extends Error {
 /** A request's values for a key part. None if the part is absent. */
 export type Values = (part: KeyPart) => readonly string[];
 
+/** A key part is absent under `when_missing: reject`. */
+export class MissingKey extends InputError {
+  readonly parts: readonly KeyPart[];
+
+  constructor(parts: readonly KeyPart[]) {
+    super(`${parts[0]?.name} is required`);
+    this.parts = parts;
+  }
+}
+
 export interface Identity {
   readonly key: string;
+  readonly missing: readonly KeyPart[];
   /** A part is absent, and the policy lets such requests pass uncounted. */
   readonly skipped: boolean;
 }
@@ -18,9 +29,10 @@ export interface Identity {
 export function identify(policy: Policy, valuesOf: Values): Identity {
   const { keyParts, ipPart, whenMissing } = policy;
   const spellings = keyParts.map((part) => spell(part, valuesOf(part)));
-  const missing = keyParts[spellings.indexOf("")];
-  if (missing && whenMissing === "reject") throw new InputError(`${missing.name} is required`);
-  if (missing && whenMissing === "ip")
-    return { key: joinKey([ipPart], [spell(ipPart, valuesOf(ipPart))]), skipped: false };
-  return { key: joinKey(keyParts, spellings), skipped: missing !== undefined && whenMissing === "pass" };
+  const missing = keyParts.filter((_part, index) => spellings[index] === "");
+  const fallback = missing.length > 0 ? whenMissing : undefined;
+  if (fallback === "reject") throw new MissingKey(missing);
+  const key =
+    fallback === "ip" ? joinKey([ipPart], [spell(ipPart, valuesOf(ipPart))]) : joinKey(keyParts, spellings);
+  return { key, missing, skipped: fallback === "pass" };
 }

@@ -1,15 +1,29 @@
-import { createApi, isOwnPath } from "../api/app.ts";
+import { Admin } from "../api/admin.ts";
+import { createApi } from "../api/app.ts";
+import { Entries } from "../api/entries.ts";
+import { Gubernator } from "../api/gubernator.ts";
 import { Verbs } from "../api/verbs.ts";
 import type { ConfigSource } from "../config/document.ts";
 import { loadConfig } from "../config/load.ts";
+import { PAGES } from "../dashboard/pages.ts";
 import { Gateway } from "../gateway/gateway.ts";
 import { tokenVerifier } from "../gateway/jwt.ts";
 import { Limiter } from "../limiter/limiter.ts";
-import { Recorder } from "../metrics/recorder.ts";
+import { Recent } from "../metrics/recent.ts";
+import { Recorder, type Sink } from "../metrics/recorder.ts";
 import { dataPoint } from "../metrics/row.ts";
-import { routeOf } from "../policy/routing.ts";
+import { isOwnPath, routeOf } from "../policy/routing.ts";
 import { type Caller, systemClock } from "../runtime.ts";
-import { auditBindings, bindingNamed, type Env, type Hooks, ownersIn, sourcesIn } from "./bindings.ts";
+import type { Hooks } from "../types.ts";
+import {
+  analyticsIn,
+  auditBindings,
+  bindingNamed,
+  type Env,
+  ownersIn,
+  readsKv,
+  sourcesIn,
+} from "./bindings.ts";
 
 /** One isolate's Weir. */
 export interface Assembly {
@@ -23,14 +37,23 @@ export function assemble(source: ConfigSource, sourceName: string, env: Env, hoo
     auditBindings(env, hooks, loaded, report),
   );
   const { jwt } = config;
+  const history = analyticsIn(env) ?? new Recent();
+  const sinks: Sink[] = [(row) => env.METRICS?.writeDataPoint(dataPoint(row))];
+  if (history instanceof Recent) sinks.push((row) => history.add(row, systemClock.nowMs()));
   const limiter = new Limiter({
     owners: ownersIn(env),
     sources: (policy) => sourcesIn(env, hooks, policy),
     clock: systemClock,
-    recorder: new Recorder([(row) => env.METRICS?.writeDataPoint(dataPoint(row))], systemClock),
+    recorder: new Recorder(sinks, systemClock),
   });
   const verbs = new Verbs(config, limiter);
-  const api = createApi({ verbs, checkToken: env.CHECK_TOKEN, adminToken: env.ADMIN_TOKEN });
+  const services = {
+    verbs,
+    gubernator: new Gubernator(config, limiter),
+    admin: new Admin(config, limiter, history),
+    entries: new Entries(config, limiter, env.CLASSES, (policy, kind) => readsKv(hooks, policy, kind)),
+  };
+  const api = createApi({ services, pages: PAGES, checkToken: env.CHECK_TOKEN, adminToken: env.ADMIN_TOKEN });
   const gateway = new Gateway({
     config,
     limiter,

@@ -2,9 +2,11 @@
 import type { Config, Policy } from "../config/model.ts";
 import { quote, type Report, under } from "../config/problems.ts";
 import type { Owners } from "../limiter/accounts.ts";
+import { AnalyticsEngine } from "../metrics/query.ts";
 import type { Bucket } from "../owner/bucket.ts";
-import { readEntry } from "../policy/kv.ts";
+import { type EntryKind, readEntry } from "../policy/kv.ts";
 import type { Sources } from "../policy/resolver.ts";
+import type { Hooks } from "../types.ts";
 
 /** Besides these, a config can name service bindings and a secret of its own. */
 export interface Env {
@@ -14,18 +16,9 @@ export interface Env {
   readonly WEIR_CONFIG?: string | object;
   readonly CHECK_TOKEN?: string;
   readonly ADMIN_TOKEN?: string;
-}
-
-/** Functions that take the place of `class_resolver` and `window_configurator` in every policy. */
-export interface Hooks {
-  /** The class of a key. Anything but the name of one of the policy's classes means none. */
-  resolveClass?(key: string, policy: string): string | null | undefined | Promise<string | null | undefined>;
-  /** The dynamic multiplier of a key. Anything but a number from 0 up means the default. */
-  multiplier?(
-    key: string,
-    windowMs: number,
-    policy: string,
-  ): number | null | undefined | Promise<number | null | undefined>;
+  readonly ANALYTICS_ACCOUNT_ID?: string;
+  readonly ANALYTICS_TOKEN?: string;
+  readonly ANALYTICS_DATASET?: string;
 }
 
 interface ResolverService extends Fetcher {
@@ -59,6 +52,19 @@ function confined(
     if (error instanceof Error && error.message.includes("not implemented in workerd")) return buckets;
     throw error;
   }
+}
+
+/** Undefined without credentials. */
+export function analyticsIn(env: Env): AnalyticsEngine | undefined {
+  const [accountId, token] = [env.ANALYTICS_ACCOUNT_ID?.trim(), env.ANALYTICS_TOKEN?.trim()];
+  if (!accountId || !token) return undefined;
+  return new AnalyticsEngine({ accountId, token, dataset: env.ANALYTICS_DATASET ?? "weir" });
+}
+
+export function readsKv(hooks: Hooks, policy: Policy, kind: EntryKind): boolean {
+  return kind === "class"
+    ? !hooks.resolveClass && policy.classResolver === "kv"
+    : !hooks.multiplier && policy.multiplierResolver === "kv";
 }
 
 export function sourcesIn(

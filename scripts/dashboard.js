@@ -1,0 +1,29 @@
+/** Bundles the dashboard's script and styles into one module of strings, which the Worker imports. */
+import { mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
+
+const inProject = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
+
+function bundled(name) {
+  const entryPoints = [inProject(`src/dashboard/browser/${name}`)];
+  const { outputFiles } = buildSync({
+    entryPoints,
+    bundle: true,
+    minify: true,
+    target: "es2022",
+    write: false,
+  });
+  return JSON.stringify(outputFiles[0].text);
+}
+
+// uPlot's MIT licence asks that its notice travel with it.
+const notice = "/*! Includes uPlot, Copyright (c) 2022 Leon Sorokin, under the MIT licence. */";
+const draft = inProject(`dist/dashboard/assets.${process.pid}`);
+mkdirSync(inProject("dist/dashboard"), { recursive: true });
+writeFileSync(
+  draft,
+  `${notice}\nexport const script = ${bundled("main.ts")};\nexport const style = ${bundled("style.css")};\n`,
+);
+// Renamed into place, so that another build never reads half of it.
+renameSync(draft, inProject("dist/dashboard/assets.js"));

@@ -1,0 +1,181 @@
+/**
+ * What the HTTP API answers with. These schemas describe and never validate: the OpenAPI document is
+ * made from them, and everything else imports their types alone.
+ */
+import * as z from "zod";
+import type { Decision } from "./types.ts";
+
+const count = z.number();
+const sourceKind = z.enum(["override", "class", "fallback"]);
+
+const limitStatus = z.object({
+  name: z.string().describe("<policy> for the main limit, <policy>.<name> for the others."),
+  limit: count,
+  remaining: count,
+  resetAfterMs: count,
+  periodMs: count.optional().describe("Absent for a concurrency limit."),
+  unit: z.literal("bytes").optional(),
+  exceeded: z.literal(true).optional().describe("Present on the limits that refused the check."),
+});
+
+export const decision = z.object({
+  allowed: z.boolean(),
+  reason: z.enum(["under_limit", "over_limit", "too_costly", "blocked", "shadow", "skipped", "unavailable"]),
+  policy: z.string(),
+  key: z.string(),
+  class: z.string().nullable(),
+  sourceKind,
+  rateSource: z
+    .enum(["static", "dynamic", "fallback", "degraded"])
+    .describe("fallback: the resolver failed. degraded: the owner did."),
+  limit: count.describe("The effective rate of the tightest limit, which the next two also describe."),
+  remaining: count,
+  resetAfterMs: count.describe("Until the limit is whole again."),
+  retryAfterMs: count.nullable().describe("0 if allowed, null if waiting cannot help."),
+  delayMs: count.describe("Already waited."),
+  limits: z.array(limitStatus),
+  ticket: z.string().optional(),
+}) satisfies z.ZodType<Decision>;
+
+export const problem = z.object({ type: z.string(), title: z.string(), status: count, detail: z.string() });
+
+export const rule = z.object({
+  mode: z.enum(["enforce", "shadow", "block"]),
+  maxDelayMs: count,
+  limits: z.array(
+    z.object({
+      name: z.string(),
+      algorithm: z.string(),
+      rate: count.describe("As configured, before dynamic_limits or adaptive moves it."),
+      periodMs: count,
+      burst: count,
+      strategy: z.string(),
+      start: z.string().optional().describe("first_hit, or the calendar unit of a fixed window."),
+      timezone: z.string().optional(),
+    }),
+  ),
+  dynamic: z.object({ windowMs: count, multiplier: count, minRate: count, maxRate: count }).optional(),
+  adaptive: z
+    .object({ minBurst: count, maxBurst: count, step: count, intervalMs: count, thresholdPercent: count })
+    .optional(),
+});
+
+export const inspection = decision.extend({
+  why: z.string().describe("Which rule applies, and why, as a sentence."),
+  rule,
+  state: z.object({
+    blockedForMs: count,
+    queued: count.describe("Turns booked for later."),
+    openTickets: count,
+    windows: z
+      .object({ current: count, previous: count, endsInMs: count })
+      .nullable()
+      .describe("Demand recorded under dynamic_limits, in units."),
+    tuning: z
+      .object({ admitted: count, refused: count, endsInMs: count })
+      .nullable()
+      .describe("This interval's traffic under adaptive."),
+  }),
+});
+
+const change = z.object({
+  policy: z.string(),
+  key: z.string(),
+  elsewhereWithinMs: count
+    .nullable()
+    .describe("How long other isolates may take to see the change. Null if they never will."),
+});
+
+export const classChange = change.extend({
+  class: z.string().nullable(),
+  overridden: z.boolean().describe("True if the key has an override, which wins over any class."),
+});
+export const multiplierChange = change.extend({ multiplier: count.nullable() });
+export const blockChange = change.extend({ blockedForMs: count });
+
+export const assignments = z.object({
+  assignments: z.array(z.object({ key: z.string(), class: z.string() })),
+  cursor: z.string().nullable().describe("For the next page. Null on the last."),
+});
+
+const policy = z.object({
+  name: z.string(),
+  type: z.string(),
+  shards: count,
+  locationHint: z.string().optional(),
+  jurisdiction: z.string().optional(),
+  metadataKeys: z.array(z.string()),
+  secretKeys: z.array(z.string()),
+  whenMissing: z.string(),
+  topLevel: rule,
+  classes: z.array(z.object({ name: z.string(), rule })),
+  defaultClass: z.string().optional(),
+  overrides: z.array(
+    z.object({
+      key: z.string().optional(),
+      matches: z.record(z.string(), z.array(z.string())).optional(),
+      rule,
+    }),
+  ),
+  classResolver: z.string().optional(),
+  multiplierResolver: z.string().optional(),
+  resolverCacheTtlMs: count,
+  failOpen: z.boolean(),
+  timeoutMs: count,
+  retryDelayMs: count,
+});
+
+const route = z.object({
+  match: z.string(),
+  policies: z.array(z.string()),
+  upstream: z.string(),
+  cost: count,
+  costs: z.record(z.string(), count),
+  freeStatuses: z.array(count),
+  circuitBreaker: z.looseObject({}).optional(),
+});
+
+export const config = z.object({
+  policies: z.array(policy),
+  routes: z.array(route).describe("The last is for requests that meet no other."),
+  headers: z.array(z.string()),
+  cors: z.object({ origins: z.array(z.string()) }).optional(),
+  ipHeader: z.string(),
+  jwt: z.looseObject({ algorithms: z.array(z.string()) }).optional(),
+});
+
+const trafficRow = z.object({
+  atMs: count.describe("The start of the step."),
+  policy: z.string(),
+  class: z.string(),
+  decision: z.string().describe("accepted, delayed or refused."),
+  reason: z.string(),
+  rateSource: z.string(),
+  requests: count,
+  resolverFailures: count,
+});
+
+const refusedKey = z.object({ policy: z.string(), class: z.string(), key: z.string(), refused: count });
+
+export const traffic = z.object({
+  source: z.enum(["analytics_engine", "isolate"]),
+  fromMs: count,
+  stepMs: count,
+  steps: count,
+  rows: z.array(trafficRow),
+  mostRefused: z.array(refusedKey),
+});
+
+export type RuleView = z.infer<typeof rule>;
+export type Inspection = z.infer<typeof inspection>;
+export type Change = z.infer<typeof change>;
+export type ClassChange = z.infer<typeof classChange>;
+export type MultiplierChange = z.infer<typeof multiplierChange>;
+export type BlockChange = z.infer<typeof blockChange>;
+export type Assignments = z.infer<typeof assignments>;
+export type PolicyView = z.infer<typeof policy>;
+export type RouteView = z.infer<typeof route>;
+export type ConfigView = z.infer<typeof config>;
+export type TrafficRow = z.infer<typeof trafficRow>;
+export type RefusedKey = z.infer<typeof refusedKey>;
+export type Traffic = z.infer<typeof traffic>;

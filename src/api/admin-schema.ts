@@ -1,0 +1,45 @@
+/** What the admin API accepts. */
+import * as z from "zod";
+import { fields } from "../config/validation.ts";
+import { duration, whole } from "../config/values.ts";
+import { RANGES, type Range } from "../metrics/traffic.ts";
+import { subjectShape } from "./schema.ts";
+
+/** One bulk read from KV takes no more. */
+export const MAX_PAGE = 100;
+
+export const subjectSchema = fields(subjectShape);
+
+export const classSchema = fields({
+  ...subjectShape,
+  class: z.string().nullable().describe("null removes it."),
+});
+
+export const multiplierSchema = fields({
+  ...subjectShape,
+  multiplier: z
+    .number()
+    .min(0)
+    .max(1e6)
+    .nullable()
+    .describe("null removes it. The key * stands for every key that has none."),
+});
+
+export const blockSchema = fields({
+  ...subjectShape,
+  duration: duration("1ms", "3660d").describe("Such as 15m or 7d."),
+});
+
+export const pageSchema = fields({
+  prefix: z.string().max(128).optional().describe("Only the keys that start with this."),
+  limit: whole(1, MAX_PAGE).optional().describe("Default 100."),
+  cursor: z.string().max(2048).optional().describe("From the page before."),
+});
+
+export const trafficSchema = fields({
+  range: z
+    .enum(Object.keys(RANGES) as Range[])
+    .optional()
+    .describe("Default 1h."),
+  policy: z.string().optional().describe("Default: all of them."),
+});

@@ -1,0 +1,101 @@
+import { windowsAt } from "../algorithms/dynamic.ts";
+import { isPause, type Ledger, type Plan } from "../algorithms/ledger.ts";
+import type { BlockChange, ConfigView, Inspection, Traffic } from "../answers.ts";
+import type { Config } from "../config/model.ts";
+import { configView, ruleView } from "../config/view.ts";
+import { HttpError } from "../http/problem.ts";
+import type { Limiter } from "../limiter/limiter.ts";
+import type { TrafficSource } from "../metrics/traffic.ts";
+import { why } from "../policy/why.ts";
+import { type Caller, outliving } from "../runtime.ts";
+import { blockSchema, subjectSchema, trafficSchema } from "./admin-schema.ts";
+import { parse, type SubjectFields } from "./schema.ts";
+import { policyNamed, subjectOf } from "./subject.ts";
+import { fromOwner } from "./verbs.ts";
+
+/** Another isolate may answer from a lease or a remembered refusal for this long. */
+const STALE_MS = 1000;
+
+/** An operator's view of keys, traffic and the config. What is kept in KV is changed by `Entries`. */
+export class Admin {
+  readonly #config: Config;
+  readonly #limiter: Limiter;
+  readonly #source: TrafficSource;
+
+  constructor(config: Config, limiter: Limiter, source: TrafficSource) {
+    this.#config = config;
+    this.#limiter = limiter;
+    this.#source = source;
+  }
+
+  async inspect(input: unknown, caller: Caller): Promise<Inspection> {
+    const { policy, key } = subjectOf(this.#config, parse(subjectSchema, input));
+    const resolution = await this.#limiter.resolve({ policy, key }, caller);
+    const { plan, rule } = resolution;
+    const looking = this.#limiter.check(
+      { policy, key, costsUnder: () => plan.limits.map(() => 0), isUnrecorded: true },
+      caller,
+    );
+    const { decision } = await outliving(caller, looking);
+    const ledger = await fromOwner(
+      this.#limiter.perform<"inspect">({ policy, key }, { kind: "inspect" }, caller),
+    );
+    return {
+      ...decision,
+      why: why(policy, resolution, resolution.classFailed),
+      rule: ruleView(policy, { ...rule, plan }),
+      state: stateOf(ledger, plan),
+    };
+  }
+
+  block(input: unknown, caller: Caller): Promise<BlockChange> {
+    const { duration, ...given } = parse(blockSchema, input);
+    return this.#blockFor(given, duration.ms, caller);
+  }
+
+  unblock(input: unknown, caller: Caller): Promise<BlockChange> {
+    return this.#blockFor(parse(subjectSchema, input), 0, caller);
+  }
+
+  config(): ConfigView {
+    return configView(this.#config);
+  }
+
+  async traffic(input: unknown): Promise<Traffic> {
+    const { range = "1h", policy } = parse(trafficSchema, input);
+    const name = policy === undefined ? undefined : policyNamed(this.#config, policy).name;
+    try {
+      return await this.#source.traffic(range, name, Date.now());
+    } catch (error) {
+      throw new HttpError(502, (error as Error).message);
+    }
+  }
+
+  async #blockFor(given: SubjectFields, forMs: number, caller: Caller): Promise<BlockChange> {
+    const { policy, key } = subjectOf(this.#config, given);
+    await fromOwner(this.#limiter.perform<"block">({ policy, key }, { kind: "block", forMs }, caller));
+    return {
+      policy: policy.name,
+      key,
+      blockedForMs: forMs,
+      elsewhereWithinMs: policy.type === "local" ? null : STALE_MS,
+    };
+  }
+}
+
+function stateOf(ledger: Ledger, { dynamic, adaptive }: Plan): Inspection["state"] {
+  const { atMs, blockedUntilMs, queue, holds } = ledger;
+  const windows = dynamic && windowsAt(ledger.windows, dynamic, atMs);
+  const tuning = adaptive && ledger.tuning && ledger.tuning.endMs > atMs ? ledger.tuning : undefined;
+  return {
+    blockedForMs: Math.max(0, blockedUntilMs - atMs),
+    queued: queue.filter((turn) => !isPause(turn)).length,
+    openTickets: holds.length,
+    windows: windows
+      ? { current: windows.current, previous: windows.previous, endsInMs: windows.endMs - atMs }
+      : null,
+    tuning: tuning
+      ? { admitted: tuning.admitted, refused: tuning.refused, endsInMs: tuning.endMs - atMs }
+      : null,
+  };
+}

@@ -1,0 +1,58 @@
+/** Every JSON route under /_weir/. The OpenAPI document is keyed by the same paths. */
+import type { Caller } from "../runtime.ts";
+import type { Admin } from "./admin.ts";
+import type { Entries } from "./entries.ts";
+import { type Gubernator, HEALTH } from "./gubernator.ts";
+import type { Verbs } from "./verbs.ts";
+
+export interface Services {
+  readonly verbs: Verbs;
+  readonly gubernator: Gubernator;
+  readonly admin: Admin;
+  readonly entries: Entries;
+}
+
+export interface Endpoint {
+  readonly method: "GET" | "POST";
+  /** The admin token also opens the check routes. */
+  readonly token: "none" | "check" | "admin";
+  /** `input` is the JSON body of a POST, or the query of a GET. */
+  answer(services: Services, input: unknown, caller: Caller): unknown;
+}
+
+const get = (token: Endpoint["token"], answer: Endpoint["answer"]): Endpoint => ({
+  method: "GET",
+  token,
+  answer,
+});
+const post = (token: Endpoint["token"], answer: Endpoint["answer"]): Endpoint => ({
+  method: "POST",
+  token,
+  answer,
+});
+
+export const ENDPOINTS = {
+  "/health": get("none", () => ({ status: "ok" })),
+
+  "/v1/check": post("check", ({ verbs }, input, caller) =>
+    Array.isArray(input) ? verbs.checkMany(input, caller) : verbs.check(input, caller),
+  ),
+  "/v1/settle": post("check", ({ verbs }, input, caller) => verbs.settle(input, caller)),
+  "/v1/reset": post("check", ({ verbs }, input, caller) => verbs.reset(input, caller)),
+  "/v1/lower": post("check", ({ verbs }, input, caller) => verbs.lower(input, caller)),
+
+  "/v1/GetRateLimits": post("check", ({ gubernator }, input, caller) =>
+    gubernator.getRateLimits(input, caller),
+  ),
+  "/v1/HealthCheck": get("check", () => HEALTH),
+  "/v1/LiveCheck": get("check", () => ({})),
+
+  "/v1/admin/inspect": post("admin", ({ admin }, input, caller) => admin.inspect(input, caller)),
+  "/v1/admin/block": post("admin", ({ admin }, input, caller) => admin.block(input, caller)),
+  "/v1/admin/unblock": post("admin", ({ admin }, input, caller) => admin.unblock(input, caller)),
+  "/v1/admin/config": get("admin", ({ admin }) => admin.config()),
+  "/v1/admin/traffic": get("admin", ({ admin }, input) => admin.traffic(input)),
+  "/v1/admin/class": post("admin", ({ entries }, input) => entries.setClass(input)),
+  "/v1/admin/classes": get("admin", ({ entries }, input) => entries.listClasses(input)),
+  "/v1/admin/multiplier": post("admin", ({ entries }, input) => entries.setMultiplier(input)),
+};

@@ -1,0 +1,89 @@
+import type { Assignments, Change, ClassChange, MultiplierChange } from "../answers.ts";
+import type { Config, Policy } from "../config/model.ts";
+import { quote } from "../config/problems.ts";
+import { didYouMean } from "../config/validation.ts";
+import { HttpError } from "../http/problem.ts";
+import type { Limiter } from "../limiter/limiter.ts";
+import { type EntryKind, entryName, KV_SPREAD_MS } from "../policy/kv.ts";
+import { overrideFor } from "../policy/precedence.ts";
+import { classSchema, MAX_PAGE, multiplierSchema, pageSchema } from "./admin-schema.ts";
+import { parse, reject } from "./schema.ts";
+import { subjectOf } from "./subject.ts";
+
+/** Whether a policy takes this kind of entry from KV, and not from a service or a function. */
+export type ReadsKv = (policy: Policy, kind: EntryKind) => boolean;
+
+/** The class assignments and multipliers in KV. An entry belongs to its key, under every policy that reads it. */
+export class Entries {
+  readonly #config: Config;
+  readonly #limiter: Limiter;
+  readonly #kv: KVNamespace | undefined;
+  readonly #readsKv: ReadsKv;
+
+  constructor(config: Config, limiter: Limiter, kv: KVNamespace | undefined, readsKv: ReadsKv) {
+    this.#config = config;
+    this.#limiter = limiter;
+    this.#kv = kv;
+    this.#readsKv = readsKv;
+  }
+
+  async setClass(input: unknown): Promise<ClassChange> {
+    const { class: name, ...given } = parse(classSchema, input);
+    const { policy, key } = subjectOf(this.#config, given);
+    if (name !== null && !policy.classes.has(name))
+      reject(
+        ["class"],
+        `${quote(name)} is not a class of the policy ${policy.name}${didYouMean(name, policy.classes.keys())}`,
+      );
+    const change = await this.#write(policy, "class", key, name);
+    return { ...change, class: name, overridden: overrideFor(policy, key) !== undefined };
+  }
+
+  async setMultiplier(input: unknown): Promise<MultiplierChange> {
+    const { multiplier, ...given } = parse(multiplierSchema, input);
+    const { policy, key } = subjectOf(this.#config, given);
+    return { ...(await this.#write(policy, "multiplier", key, multiplier?.toString() ?? null)), multiplier };
+  }
+
+  async listClasses(input: unknown): Promise<Assignments> {
+    const { prefix = "", limit = MAX_PAGE, cursor } = parse(pageSchema, input);
+    const kv = this.#kv;
+    if (!kv) return { assignments: [], cursor: null };
+    const start = entryName("class", "");
+    const page = await kv
+      .list({ prefix: start + prefix, limit, cursor: cursor || null })
+      .catch((error: unknown) => {
+        if (cursor && /\b400\b/.test(String(error))) reject(["cursor"], "is not from an earlier page");
+        return kvFailed();
+      });
+    const names = page.keys.map(({ name }) => name);
+    const values = names.length > 0 ? await kv.get(names).catch(kvFailed) : undefined;
+    return {
+      assignments: names.flatMap((name) => {
+        const value = values?.get(name)?.trim();
+        return value ? { key: name.slice(start.length), class: value } : [];
+      }),
+      cursor: page.list_complete ? null : page.cursor,
+    };
+  }
+
+  async #write(policy: Policy, kind: EntryKind, key: string, value: string | null): Promise<Change> {
+    if (!this.#kv || !this.#readsKv(policy, kind)) {
+      const setting =
+        kind === "class" ? "classes, and class_resolver: kv" : "dynamic_limits with window_configurator: kv";
+      throw new HttpError(409, `The policy ${policy.name} reads no ${kind} from KV. That takes ${setting}.`);
+    }
+    const name = entryName(kind, key);
+    await (value === null ? this.#kv.delete(name) : this.#kv.put(name, value)).catch(kvFailed);
+    for (const reader of this.#config.policies.values())
+      if (this.#readsKv(reader, kind)) this.#limiter.resolverFor(reader).learn(kind, key, value);
+    return { policy: policy.name, key, elsewhereWithinMs: KV_SPREAD_MS + policy.resolverCacheTtlMs };
+  }
+}
+
+function kvFailed(): never {
+  throw new HttpError(
+    503,
+    "KV refused or failed. It takes one write a second to a key. The call is safe to repeat.",
+  );
+}

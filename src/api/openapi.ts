@@ -1,0 +1,130 @@
+/** The OpenAPI document, made from the schemas that validate requests. It is no part of the Worker. */
+import * as z from "zod";
+import * as answers from "../answers.ts";
+import { OWN_PREFIX } from "../policy/routing.ts";
+import {
+  blockSchema,
+  classSchema,
+  multiplierSchema,
+  pageSchema,
+  subjectSchema,
+  trafficSchema,
+} from "./admin-schema.ts";
+import { ENDPOINTS } from "./endpoints.ts";
+import { itemAnswer, rateLimitsSchema } from "./gubernator-schema.ts";
+import { checkSchema, lowerSchema, MAX_BATCH, resetSchema, settleSchema } from "./schema.ts";
+
+type Path = keyof typeof ENDPOINTS;
+type Operation = [id: string, summary: string, input: z.ZodType | undefined, answer: z.ZodType];
+
+const status = z.object({ status: z.string() });
+const oneOrMany = (one: z.ZodType): z.ZodType => z.union([one, z.array(one).max(MAX_BATCH)]);
+
+export const OPERATIONS: Record<Path, Operation> = {
+  "/health": ["health", "Say that the Worker is up", undefined, status],
+  "/v1/check": [
+    "check",
+    "Decide one check, or a list of them in order",
+    oneOrMany(checkSchema),
+    oneOrMany(answers.decision),
+  ],
+  "/v1/settle": [
+    "settle",
+    "Replace a held charge by the real one",
+    settleSchema,
+    z.object({ settled: z.boolean() }),
+  ],
+  "/v1/reset": ["reset", "Make a key whole", resetSchema, z.object({ reset: z.literal(true) })],
+  "/v1/lower": [
+    "lower",
+    "Take capacity from a key, or pause it",
+    lowerSchema,
+    z.object({ pausedForMs: z.number() }),
+  ],
+  "/v1/GetRateLimits": [
+    "getRateLimits",
+    "Gubernator's check",
+    rateLimitsSchema,
+    z.object({ responses: z.array(itemAnswer) }),
+  ],
+  "/v1/HealthCheck": ["healthCheck", "Gubernator's health check", undefined, status],
+  "/v1/LiveCheck": ["liveCheck", "Gubernator's liveness check", undefined, z.object({})],
+  "/v1/admin/inspect": ["inspect", "Show a key's rule and state", subjectSchema, answers.inspection],
+  "/v1/admin/block": ["block", "Refuse a key for a time", blockSchema, answers.blockChange],
+  "/v1/admin/unblock": ["unblock", "End a key's block", subjectSchema, answers.blockChange],
+  "/v1/admin/config": ["config", "Show the effective config", undefined, answers.config],
+  "/v1/admin/traffic": ["traffic", "Count recent checks", trafficSchema, answers.traffic],
+  "/v1/admin/class": ["setClass", "Set or remove a key's class", classSchema, answers.classChange],
+  "/v1/admin/classes": ["listClasses", "List class assignments", pageSchema, answers.assignments],
+  "/v1/admin/multiplier": [
+    "setMultiplier",
+    "Set or remove a multiplier",
+    multiplierSchema,
+    answers.multiplierChange,
+  ],
+};
+
+const COMPONENTS: Record<string, z.ZodType> = {
+  Check: checkSchema,
+  Decision: answers.decision,
+  Rule: answers.rule,
+};
+
+const PROBLEM = {
+  description:
+    "400 bad input, 401 bad token, 409 not possible under this config, 413 body over 1 MiB, 502 or 503 outage.",
+  content: { "application/problem+json": { schema: jsonSchema(answers.problem) } },
+};
+
+export function openApiDocument(): object {
+  const paths = (Object.keys(ENDPOINTS) as Path[]).map((path) => [
+    OWN_PREFIX + path,
+    { [ENDPOINTS[path].method.toLowerCase()]: operationAt(path) },
+  ]);
+  const bearer = (description: string): object => ({ type: "http", scheme: "bearer", description });
+  return {
+    openapi: "3.1.0",
+    info: { title: "Weir", version: "1", license: { name: "MIT", identifier: "MIT" } },
+    servers: [{ url: "http://localhost:8787" }],
+    paths: Object.fromEntries(paths),
+    components: {
+      schemas: Object.fromEntries(
+        Object.entries(COMPONENTS).map(([name, schema]) => [name, jsonSchema(schema, true)]),
+      ),
+      responses: { Problem: PROBLEM },
+      securitySchemes: { check: bearer("CHECK_TOKEN"), admin: bearer("ADMIN_TOKEN") },
+    },
+  };
+}
+
+function operationAt(path: Path): object {
+  const [operationId, summary, input, answer] = OPERATIONS[path];
+  const { method, token } = ENDPOINTS[path];
+  const json = (schema: z.ZodType): object => ({ "application/json": { schema: jsonSchema(schema) } });
+  const query = Object.entries((method === "GET" && input && jsonSchema(input).properties) || {});
+  return {
+    operationId,
+    summary,
+    security: { none: [], check: [{ check: [] }, { admin: [] }], admin: [{ admin: [] }] }[token],
+    ...(query.length > 0 && { parameters: query.map(([name, schema]) => ({ name, in: "query", schema })) }),
+    ...(method === "POST" && input && { requestBody: { required: true, content: json(input) } }),
+    responses: {
+      200: { description: "OK", content: json(answer) },
+      default: { $ref: "#/components/responses/Problem" },
+    },
+  };
+}
+
+/** As input even for answers, which leaves their objects open to fields that a later release adds. */
+function jsonSchema(schema: z.ZodType, isComponent = false): z.core.JSONSchema.BaseSchema {
+  const { $schema, ...rest } = z.toJSONSchema(schema, {
+    io: "input",
+    override({ zodSchema, jsonSchema: inline }) {
+      const [name] = Object.entries(COMPONENTS).find(([, named]) => Object.is(named, zodSchema)) ?? [];
+      if (!name || (isComponent && Object.is(zodSchema, schema))) return;
+      for (const keyword of Object.keys(inline)) delete inline[keyword];
+      inline.$ref = `#/components/schemas/${name}`;
+    },
+  });
+  return rest;
+}

@@ -1,0 +1,121 @@
+/** `weir-limiter/hono`. Only types come from Hono, so any release of Hono 4 or 5 will do. */
+import type { Context, Env, MiddlewareHandler, Next } from "hono";
+import { canonicalAddress } from "../config/address.ts";
+import { addLimitHeaders, type Fields, limitHeaders } from "../http/limit-headers.ts";
+import { problem, refusal } from "../http/problem.ts";
+import type { Check, Decision, HeaderStyle, Subject } from "../types.ts";
+import { type Client, release } from "./client.ts";
+
+const MAX_KEY_BYTES = 1024;
+
+type From<E extends Env, T> = (context: Context<E>) => T | Promise<T>;
+
+export interface RateLimitOptions<E extends Env> extends Pick<Check, "policy" | "limit" | "maxDelayMs"> {
+  readonly client: Client | From<E, Client>;
+  /** A unique key, or values for the policy's `metadata_keys`. Default: the client's address. */
+  readonly key?: From<E, string | Subject["metadata"] | null>;
+  /** If `key` gives nothing: one `shared` bucket (the default), the `ip`, `pass`, or `reject` with 400. */
+  readonly whenMissing?: "shared" | "ip" | "pass" | "reject";
+  readonly cost?: number | From<E, number>;
+  readonly skip?: From<E, boolean>;
+  /** Answers a refused request. The limit headers and Retry-After are added to its response. */
+  readonly onRefusal?: (context: Context<E>, decision: Decision) => Response | Promise<Response>;
+  /** Default `["ietf", "legacy"]`. */
+  readonly headers?: readonly HeaderStyle[];
+}
+
+/** `c.get("rateLimit")` is the Decision, or undefined for a request that was not checked. */
+export interface RateLimitVariables {
+  rateLimit: Decision | undefined;
+}
+
+declare module "hono" {
+  interface ContextVariableMap extends RateLimitVariables {}
+}
+
+/** Checks each request with Weir, and answers as its gateway does. */
+export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): MiddlewareHandler<E> {
+  const { policy, limit, maxDelayMs, headers: styles = ["ietf", "legacy"] } = options;
+  const whenMissing = options.key ? options.whenMissing : (options.whenMissing ?? "ip");
+
+  return async (context, next) => {
+    if (await options.skip?.(context)) return next();
+    const given = await options.key?.(context);
+    if (!given && whenMissing === "pass") return next();
+    if (!given && whenMissing === "reject") return problem(400, "The request has no key to be counted by.");
+    const key =
+      given || (whenMissing === "ip" ? addressKey(context.req.header("cf-connecting-ip")) : "default");
+    if (typeof key === "string" && new TextEncoder().encode(key).length > MAX_KEY_BYTES) {
+      return problem(400, "The request's key must be at most 1,024 bytes.");
+    }
+
+    const client = typeof options.client === "function" ? await options.client(context) : options.client;
+    const cost = typeof options.cost === "function" ? await options.cost(context) : options.cost;
+    const decision = await client.check({
+      policy,
+      limit,
+      maxDelayMs,
+      cost,
+      ...(typeof key === "string" ? { key } : { metadata: key }),
+    });
+    context.set("rateLimit", decision);
+    const fields = limitHeaders([decision], styles, Date.now());
+    if (decision.allowed)
+      return proceed(context, next, fields, decision.ticket ? () => release(client, decision) : undefined);
+
+    const standard = refusal(decision, fields);
+    if (!options.onRefusal) return standard;
+    const own = withHeaders(await options.onRefusal(context, decision), fields);
+    const retryAfter = standard.headers.get("retry-after");
+    if (retryAfter && !own.headers.has("retry-after")) own.headers.set("retry-after", retryAfter);
+    return own;
+  };
+}
+
+/** Runs the handler. A slot is freed when the response's body ends, or at once if there is none. */
+async function proceed<E extends Env>(
+  context: Context<E>,
+  next: Next,
+  fields: Fields,
+  free: (() => Promise<void>) | undefined,
+): Promise<void> {
+  await next().catch(async (error: unknown) => {
+    await free?.();
+    throw error;
+  });
+  let { body } = context.res;
+  if (free && body && context.req.method !== "HEAD") {
+    const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
+    const piped = body.pipeTo(writable, { preventClose: true }).finally(free);
+    keepAlive(
+      context,
+      piped.then(() => writable.close()).catch(() => {}),
+    );
+    body = readable;
+  } else {
+    await free?.();
+  }
+  const response = withHeaders(context.res, fields, body);
+  // Cleared first, or Hono would copy the old response's headers over the new one's.
+  context.res = undefined;
+  context.res = response;
+}
+
+/** A copy, because the headers of a fetched or cached response cannot be changed. */
+function withHeaders(original: Response, fields: Fields, body = original.body): Response {
+  const response = new Response(body, original);
+  addLimitHeaders(response.headers, fields);
+  return response;
+}
+
+function keepAlive<E extends Env>(context: Context<E>, work: Promise<void>): void {
+  try {
+    context.executionCtx.waitUntil(work);
+  } catch {
+    // Outside Workers there is no such context, and nothing ends the work early.
+  }
+}
+
+function addressKey(header: string | undefined): string {
+  return `$ip:${canonicalAddress(header ?? "", 64) ?? ""}`;
+}

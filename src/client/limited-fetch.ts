@@ -1,0 +1,125 @@
+import { Breaker } from "../http/breaker.ts";
+import type { BreakerOptions, Check, Decision } from "../types.ts";
+import { type Client, release } from "./client.ts";
+import { CircuitOpenError, RateLimitedError } from "./errors.ts";
+import { statedQuota } from "./quota-headers.ts";
+import { pause } from "./waiting.ts";
+
+const IDEMPOTENT = ["GET", "HEAD", "OPTIONS", "PUT", "DELETE"];
+const WORTH_RETRYING = [408, 429, 500, 502, 503, 504];
+/** For a 429 that does not say how long to wait. */
+const UNSTATED_PAUSE_MS = 1000;
+const LONGEST_BACKOFF_MS = 10_000;
+const LONGEST_PAUSE_MS = 86_400_000;
+const MAX_BREAKERS = 1000;
+
+/** By policy and key, for the whole isolate, since the function is often made anew for each request. */
+const breakers = new Map<string, Breaker>();
+
+export interface LimitedFetchOptions extends Pick<Check, "policy" | "limit" | "cost"> {
+  /** Whose quota a request draws on. Default: its host. */
+  readonly key?: string | ((request: Request) => string);
+  /** With nothing left, `wait` for a turn (the default) or `fail` at once with a RateLimitedError. */
+  readonly whenLimited?: "wait" | "fail";
+  /** The longest wait before each attempt. Default 30,000. */
+  readonly maxWaitMs?: number;
+  /** The longest that one reply can pause every caller. Default 60,000, and at most a day. */
+  readonly maxPauseMs?: number;
+  /** Further attempts at an idempotent request, or one with an Idempotency-Key. Default 2. */
+  readonly retries?: number;
+  /** The first retry waits between half of this and all of it, and each later one twice as long. Default 250. */
+  readonly backoffMs?: number;
+  readonly circuitBreaker?: BreakerOptions;
+  readonly fetch?: (request: Request) => Promise<Response>;
+}
+
+export type LimitedFetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
+
+/** A `fetch` that shares a third party's quota with every other caller of the same key. */
+export function limitedFetch(client: Client, options: LimitedFetchOptions = {}): LimitedFetch {
+  const {
+    policy,
+    limit,
+    cost,
+    retries = 2,
+    backoffMs = 250,
+    maxPauseMs = 60_000,
+    fetch: send = fetch,
+  } = options;
+  const maxWaitMs = options.whenLimited === "fail" ? 0 : (options.maxWaitMs ?? 30_000);
+
+  async function takeTurn(key: string, signal: AbortSignal): Promise<Decision> {
+    for (const endMs = Date.now() + maxWaitMs; ; ) {
+      const decision = await client.waitForTurn(
+        { policy, limit, key, cost },
+        { maxWaitMs: endMs - Date.now(), signal },
+      );
+      if (!decision.allowed) throw new RateLimitedError(decision);
+      // A pause may have begun since the turn was booked.
+      const now = decision.delayMs > 0 && (await client.lower({ policy, limit, key }).catch(() => {}));
+      if (!now || now.pausedForMs === 0) return decision;
+      await release(client, decision);
+    }
+  }
+
+  /** Passes on what the reply says of the quota, and gives the wait that it asks for. */
+  async function heed(response: Response, key: string, decision: Decision): Promise<number> {
+    const { remaining, waitMs = response.status === 429 ? UNSTATED_PAUSE_MS : 0 } = statedQuota(
+      response,
+      Date.now(),
+    );
+    const isLower = remaining < (decision.limits[0]?.remaining ?? 0);
+    const pauseMs = Math.min(waitMs, maxPauseMs, LONGEST_PAUSE_MS);
+    if (isLower || pauseMs > 0)
+      await client.lower({ policy, limit, key, pauseMs, ...(isLower && { remaining }) }).catch(() => {});
+    return waitMs;
+  }
+
+  async function attempt(
+    request: Request,
+    key: string,
+  ): Promise<{ response?: Response; error?: unknown; waitMs: number }> {
+    const breaker = options.circuitBreaker && breakerFor(`${policy} ${key}`, options.circuitBreaker);
+    const openMs = breaker?.waitMs(Date.now());
+    if (openMs) throw new CircuitOpenError(openMs);
+    const decision = await takeTurn(key, request.signal);
+    const finish = breaker?.begin(Date.now());
+    try {
+      if (breaker && !finish) throw new CircuitOpenError(breaker.waitMs(Date.now()));
+      const response = await send(request);
+      finish?.(response.status < 500, Date.now());
+      return { response, waitMs: await heed(response, key, decision) };
+    } catch (error) {
+      if (request.signal.reason?.name !== "AbortError") finish?.(false, Date.now());
+      if (request.signal.aborted || error instanceof CircuitOpenError) throw error;
+      return { error, waitMs: 0 };
+    } finally {
+      await release(client, decision);
+    }
+  }
+
+  return async (input, init) => {
+    const request = new Request(input, init);
+    const key =
+      typeof options.key === "function" ? options.key(request) : (options.key ?? new URL(request.url).host);
+    const isRepeatable = IDEMPOTENT.includes(request.method) || request.headers.has("idempotency-key");
+    for (let retry = 0; ; retry += 1) {
+      const isLast = !isRepeatable || !(retry < retries);
+      const { response, error, waitMs } = await attempt(isLast ? request : (request.clone() as Request), key);
+      if (response && (isLast || waitMs > maxWaitMs || !WORTH_RETRYING.includes(response.status)))
+        return response;
+      if (isLast) throw error;
+      response?.body?.cancel().catch(() => {});
+      const jitteredMs = Math.min(backoffMs * 2 ** retry, LONGEST_BACKOFF_MS) * (1 - Math.random() / 2);
+      await pause(waitMs + jitteredMs, request.signal);
+    }
+  };
+}
+
+function breakerFor(name: string, options: BreakerOptions): Breaker {
+  const breaker = breakers.get(name) ?? new Breaker(options);
+  breakers.delete(name);
+  breakers.set(name, breaker);
+  if (breakers.size > MAX_BREAKERS) breakers.delete(breakers.keys().next().value as string);
+  return breaker;
+}

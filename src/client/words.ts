@@ -1,0 +1,94 @@
+/** Figures as an operator reads them, on the dashboard and in a terminal alike. */
+import type { Change, Inspection, RuleView } from "../answers.ts";
+
+const UNITS = [
+  ["d", 86_400_000],
+  ["h", 3_600_000],
+  ["m", 60_000],
+  ["s", 1000],
+  ["ms", 1],
+] as const;
+
+export function countText(count: number): string {
+  return Math.round(count).toLocaleString("en");
+}
+
+/** As a config would write it, such as `1h30m`. */
+export function durationText(ms: number): string {
+  let restMs = Math.round(ms);
+  const terms = UNITS.map(([unit, unitMs]) => {
+    const amount = Math.floor(restMs / unitMs);
+    restMs -= amount * unitMs;
+    return amount > 0 ? amount + unit : "";
+  });
+  return terms.join("") || "0s";
+}
+
+/** Rounded up to a second, or from an hour on to a minute. */
+export function waitText(ms: number): string {
+  const unitMs = ms < 3_600_000 ? 1000 : 60_000;
+  return durationText(Math.ceil(ms / unitMs) * unitMs);
+}
+
+/** Such as `100 per 1m, burst 200 (token_bucket)`. */
+export function limitText({
+  algorithm,
+  rate,
+  periodMs,
+  burst,
+  strategy,
+  start,
+  timezone,
+}: RuleView["limits"][number]): string {
+  if (algorithm === "concurrency") return `${countText(rate)} in flight`;
+  const unit = strategy === "requests" ? "" : ` ${strategy}`;
+  const period = timezone ? `${start} in ${timezone}` : durationText(periodMs);
+  return `${countText(rate)}${unit} per ${period}${burst === rate ? "" : `, burst ${countText(burst)}`} (${algorithm})`;
+}
+
+export function spreadText({ elsewhereWithinMs }: Change): string {
+  return elsewhereWithinMs === null
+    ? "The policy is local, so only one isolate knows of this."
+    : `Other isolates follow within ${durationText(elsewhereWithinMs)}.`;
+}
+
+/** Whether the key's next request would pass, and if not, why. */
+export function standingOf({ reason, rule, state, limits }: Inspection): {
+  isRefused: boolean;
+  text: string;
+} {
+  const spent = limits
+    .filter(({ remaining }) => remaining === 0)
+    .map(({ name }) => name)
+    .join(", ");
+  if (rule.mode === "block") return { isRefused: true, text: "Blocked by mode: block in the config." };
+  if (state.blockedForMs > 0)
+    return { isRefused: true, text: `Blocked for another ${waitText(state.blockedForMs)}.` };
+  if (reason === "unavailable") return { isRefused: true, text: "The key's owner did not answer." };
+  if (!spent) return { isRefused: false, text: "Within its limits." };
+  if (rule.mode === "shadow")
+    return { isRefused: false, text: `Nothing left of ${spent}, but mode: shadow lets it through.` };
+  return { isRefused: true, text: `Nothing left of ${spent}.` };
+}
+
+/** What a key's ledger holds besides its limits, as label and value. */
+export function stateFacts({ rule: { dynamic, adaptive }, state }: Inspection): [string, string][] {
+  const { windows, tuning, queued, openTickets } = state;
+  const facts: [string, string][] = [
+    ["Turns queued", countText(queued)],
+    ["Open tickets", countText(openTickets)],
+  ];
+  if (dynamic && windows) {
+    facts.push(
+      ["Multiplier", String(dynamic.multiplier)],
+      ["Previous window", `${countText(windows.previous)} in ${durationText(dynamic.windowMs)}`],
+      ["This window", `${countText(windows.current)}, ends in ${waitText(windows.endsInMs)}`],
+    );
+  }
+  if (adaptive && tuning)
+    facts.push([
+      "This interval",
+      `${countText(tuning.admitted)} admitted, ${countText(tuning.refused)} refused`,
+    ]);
+  return facts;
+}

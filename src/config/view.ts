@@ -1,0 +1,86 @@
+/** A config as plain data for an operator: inheritance done, and no secret in it. */
+import type { ConfigView, PolicyView, RouteView, RuleView } from "../answers.ts";
+import type { Config, Policy, Route, Rule } from "./model.ts";
+
+export function configView({
+  policies,
+  routes,
+  defaultRoute,
+  headers,
+  cors,
+  ipHeader,
+  jwt,
+}: Config): ConfigView {
+  const jwks = jwt?.jwks_url && new URL(jwt.jwks_url);
+  return {
+    policies: [...policies.values()].map(policyView),
+    routes: [...routes, defaultRoute].map(routeView),
+    headers: [...headers],
+    cors,
+    ipHeader,
+    jwt: jwt && { ...jwt, ...(jwks ? { jwks_url: jwks.origin + jwks.pathname } : { secret: "(hidden)" }) },
+  };
+}
+
+export function routeView({
+  label,
+  policies,
+  upstream,
+  cost,
+  costs,
+  freeStatuses,
+  breaker,
+}: Route): RouteView {
+  return {
+    match: label,
+    policies: policies.map(({ name }) => name),
+    upstream:
+      upstream.kind === "url"
+        ? upstream.base
+        : upstream.kind === "service"
+          ? upstream.binding
+          : upstream.kind,
+    cost,
+    costs: Object.fromEntries(costs),
+    freeStatuses: [...freeStatuses],
+    circuitBreaker: breaker && { ...breaker },
+  };
+}
+
+export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs }: Rule): RuleView {
+  const limits = plan.limits.map(({ name, algorithm, rate, perMs, burst, start, timezone }, index) => ({
+    name: name === "" ? policy.name : `${policy.name}.${name}`,
+    algorithm,
+    rate,
+    periodMs: perMs,
+    burst,
+    strategy: strategies[index] ?? "requests",
+    start,
+    timezone,
+  }));
+  return { mode, maxDelayMs, limits, dynamic: plan.dynamic, adaptive: plan.adaptive };
+}
+
+function policyView(policy: Policy): PolicyView {
+  const { keyParts, ipPart, topLevel, classes, overridesByKey, matchers, limitNames, windowMs, ...settings } =
+    policy;
+  // An override's first key has its secrets digested. A second is the bare value as written, so it is left out.
+  const firstKeys = new Map<Rule, string>();
+  for (const [key, rule] of overridesByKey) if (!firstKeys.has(rule)) firstKeys.set(rule, key);
+  return {
+    ...settings,
+    metadataKeys: keyParts.map(({ name }) => name),
+    secretKeys: keyParts.filter(({ secret }) => secret).map(({ name }) => name),
+    topLevel: ruleView(policy, topLevel),
+    classes: [...classes].map(([name, rule]) => ({ name, rule: ruleView(policy, rule) })),
+    overrides: [
+      ...[...firstKeys].map(([rule, key]) => ({ key, rule: ruleView(policy, rule) })),
+      ...matchers.map(({ accepts, rule }) => ({
+        matches: Object.fromEntries(
+          [...accepts].map(([position, values]) => [keyParts[position]?.name, [...values]]),
+        ),
+        rule: ruleView(policy, rule),
+      })),
+    ],
+  };
+}

@@ -1,0 +1,3 @@
+/** `browser/`, as scripts/dashboard.js bundles it. */
+export const script: string;
+export const style: string;

@@ -1,0 +1,73 @@
+import { spreadText } from "../../client/words.ts";
+import { field, form, h, select } from "./dom.ts";
+import type { Session } from "./view.ts";
+
+/** The admin actions that the key's policy allows. `refresh` runs after each. */
+export function actions(
+  { admin, config }: Session,
+  subject: { policy: string; key: string },
+  refresh: () => Promise<void>,
+): HTMLElement {
+  const policy = config.policies.find(({ name }) => name === subject.policy);
+  const outcome = h("p", { role: "status" });
+  const act = (action: () => Promise<string>) => async (): Promise<void> => {
+    try {
+      Object.assign(outcome, { textContent: await action(), className: "" });
+      await refresh();
+    } catch (error) {
+      Object.assign(outcome, { textContent: (error as Error).message, className: "error" });
+    }
+  };
+  const button = (label: string, onclick: () => void): HTMLElement =>
+    h("button", { type: "button", className: "plain", onclick }, label);
+
+  const className = select((policy?.classes ?? []).map(({ name }) => [name, name]));
+  const setClass = (name: string | null): Promise<string> =>
+    admin
+      .setClass(subject, name)
+      .then(
+        (change) =>
+          `Class ${name === null ? "removed" : `set to ${name}`}${change.overridden ? ", but the key's override wins" : ""}. ${spreadText(change)}`,
+      );
+  const multiplier = h("input", { type: "number", min: "0", step: "any", required: true });
+  const setMultiplier = async (value: number | null): Promise<string> =>
+    `Multiplier ${value === null ? "removed" : `set to ${value}`}. ${spreadText(await admin.setMultiplier(subject, value))}`;
+  const duration = h("input", { value: "15m", required: true, autocapitalize: "off" });
+  const block = async (): Promise<string> =>
+    `Blocked. ${spreadText(await admin.block(subject, duration.value))}`;
+  const unblock = async (): Promise<string> => `Unblocked. ${spreadText(await admin.unblock(subject))}`;
+  const reset = async (): Promise<string> => {
+    if (!confirm("Forget all that this key has spent, quotas included?")) return "";
+    await admin.reset(subject);
+    return "Reset. The key is whole again.";
+  };
+
+  return h(
+    "div",
+    { className: "actions" },
+    policy?.classResolver === "kv" &&
+      policy.classes.length > 0 &&
+      form(
+        act(() => setClass(className.value)),
+        field("Class", className),
+        h("button", {}, "Set class"),
+        button(
+          "Remove class",
+          act(() => setClass(null)),
+        ),
+      ),
+    policy?.multiplierResolver === "kv" &&
+      form(
+        act(() => setMultiplier(multiplier.valueAsNumber)),
+        field("Multiplier", multiplier),
+        h("button", {}, "Set multiplier"),
+        button(
+          "Remove multiplier",
+          act(() => setMultiplier(null)),
+        ),
+      ),
+    form(act(block), field("Block for", duration), h("button", {}, "Block"), button("Unblock", act(unblock))),
+    h("div", {}, button("Reset limits", act(reset))),
+    outcome,
+  );
+}

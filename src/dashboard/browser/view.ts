@@ -1,0 +1,21 @@
+import type { ConfigView } from "../../answers.ts";
+import type { AdminClient } from "../../client/admin.ts";
+
+/** What every page is given. */
+export interface Session {
+  readonly admin: AdminClient;
+  readonly config: ConfigView;
+}
+
+export interface View {
+  readonly title: string;
+  readonly content: Node[];
+  /** How often `refresh` runs while the page is visible. */
+  readonly everyMs: () => number;
+  refresh(): Promise<void>;
+}
+
+/** In the fragment, which is never sent to a server. */
+export function keyLink(policy: string, key: string): string {
+  return `#${new URLSearchParams({ policy, key })}`;
+}

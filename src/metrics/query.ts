@@ -1,0 +1,118 @@
+/** Reads data points back through Analytics Engine's SQL API. */
+import * as z from "zod";
+import type { Traffic } from "../answers.ts";
+import { OTHER_KEYS } from "./recorder.ts";
+import { FIGURES, LABELS } from "./row.ts";
+import { MOST_REFUSED, type Range, spanOf, type TrafficSource } from "./traffic.ts";
+
+const TIMEOUT_MS = 15_000;
+/** Newest first, so that a range with more rows than this loses its oldest steps. */
+const MAX_ROWS = 10_000;
+
+export interface Credentials {
+  readonly accountId: string;
+  /** Needs the permission Account Analytics Read. */
+  readonly token: string;
+  readonly dataset: string;
+}
+
+// The API writes 64-bit integers as text.
+const figure = z.coerce.number();
+const subject = { policy_name: z.string(), class_name: z.string(), requests: figure };
+const seriesRow = z.object({
+  ...subject,
+  at_s: figure,
+  decision: z.string(),
+  reason: z.string(),
+  rate_source: z.string(),
+  failures: figure,
+});
+const keyRow = z.object({ ...subject, unique_key: z.string() });
+
+const label = (name: (typeof LABELS)[number]): string => `blob${LABELS.indexOf(name) + 1}`;
+/** A point that survives sampling stands for `_sample_interval` of them. */
+const total = (name: (typeof FIGURES)[number]): string =>
+  `SUM(_sample_interval * double${FIGURES.indexOf(name) + 1})`;
+
+export class AnalyticsEngine implements TrafficSource {
+  readonly #credentials: Credentials;
+
+  constructor(credentials: Credentials) {
+    this.#credentials = credentials;
+  }
+
+  /** Throws an Error whose message is fit to show an operator. */
+  async traffic(range: Range, policy: string | undefined, nowMs: number): Promise<Traffic> {
+    const { dataset, accountId, token } = this.#credentials;
+    // Nothing is escaped, because nothing that would need it gets in.
+    if (!/^\w+$/.test(dataset)) throw new Error("ANALYTICS_DATASET must be letters, digits and underscores.");
+    if (!/^\w+$/.test(accountId)) throw new Error("ANALYTICS_ACCOUNT_ID is not an account id.");
+    if (!/^[!-~]+$/.test(token)) throw new Error("ANALYTICS_TOKEN is not a token.");
+    if (policy !== undefined && !/^[\w-]+$/.test(policy))
+      throw new Error("That is not the name of a policy.");
+
+    const span = spanOf(range, nowMs);
+    const stepSeconds = span.stepMs / 1000;
+    const columns = `${label("policy")} AS policy_name, ${label("class")} AS class_name, ${total("requests")} AS requests`;
+    const from = `FROM ${dataset} WHERE timestamp >= toDateTime(${span.fromMs / 1000})${policy ? ` AND index1 = '${policy}'` : ""}`;
+    const [series, keys] = await Promise.all([
+      this.#select(
+        seriesRow,
+        `SELECT intDiv(toUInt32(timestamp), ${stepSeconds}) * ${stepSeconds} AS at_s, ${columns},
+          ${label("decision")} AS decision, ${label("reason")} AS reason, ${label("rate_source")} AS rate_source,
+          ${total("resolver_failures")} AS failures
+        ${from}
+        GROUP BY at_s, policy_name, class_name, decision, reason, rate_source ORDER BY at_s DESC LIMIT ${MAX_ROWS}`,
+      ),
+      this.#select(
+        keyRow,
+        `SELECT ${label("key")} AS unique_key, ${columns}
+        ${from} AND ${label("decision")} = 'refused' AND ${label("key")} != '${OTHER_KEYS}'
+        GROUP BY unique_key, policy_name, class_name ORDER BY requests DESC LIMIT ${MOST_REFUSED}`,
+      ),
+    ]);
+    return {
+      source: "analytics_engine",
+      ...span,
+      rows: series.map((row) => ({
+        atMs: row.at_s * 1000,
+        policy: row.policy_name,
+        class: row.class_name,
+        decision: row.decision,
+        reason: row.reason,
+        rateSource: row.rate_source,
+        requests: row.requests,
+        resolverFailures: row.failures,
+      })),
+      mostRefused: keys.map((row) => ({
+        policy: row.policy_name,
+        class: row.class_name,
+        key: row.unique_key,
+        refused: row.requests,
+      })),
+    };
+  }
+
+  async #select<Row>(row: z.ZodType<Row>, sql: string): Promise<Row[]> {
+    const { accountId, token } = this.#credentials;
+    const response = await fetch(
+      `https://api.cloudflare.com/client/v4/accounts/${accountId}/analytics_engine/sql`,
+      {
+        method: "POST",
+        headers: { authorization: `Bearer ${token}` },
+        body: `${sql} FORMAT JSON`,
+        redirect: "manual",
+        signal: AbortSignal.timeout(TIMEOUT_MS),
+      },
+    ).catch(() => {
+      throw new Error("Analytics Engine could not be reached.");
+    });
+    if (!response.ok) {
+      const said = (await response.text()).replaceAll(token, "(token)").slice(0, 200);
+      throw new Error(`Analytics Engine answered ${response.status}: ${said}`);
+    }
+    const answer = z.object({ data: z.array(row) }).safeParse(await response.json().catch(() => {}));
+    if (!answer.success) throw new Error("Analytics Engine's answer could not be read.");
+    return answer.data.data;
+  }
+}

@@ -1,0 +1,26 @@
+import type { Policy } from "../config/model.ts";
+import { quote } from "../config/problems.ts";
+import type { Choice } from "./precedence.ts";
+
+/** Precedence in words: which rule a key meets, and why no earlier one. */
+export function why(policy: Policy, choice: Choice, resolverFailed = false): string {
+  const { rule, sourceKind, assigned } = choice;
+  if (sourceKind === "override") {
+    const position = policy.matchers.findIndex((matcher) => matcher.rule === rule);
+    return position < 0
+      ? "The config has an override for this key."
+      : `overrides[${position}] is the first to match this key.`;
+  }
+  if (policy.classes.size === 0)
+    return "The key has no override and the policy no classes, so its top level applies.";
+  if (assigned !== undefined && assigned === choice.class) {
+    return resolverFailed
+      ? `The class resolver failed, so the last known class, ${quote(assigned)}, applies.`
+      : `The key is assigned to the class ${quote(assigned)}.`;
+  }
+  let cause = "The key has no class assigned";
+  if (assigned !== undefined)
+    cause = `The key is assigned to ${quote(assigned)}, which is not a class of this policy`;
+  if (resolverFailed) cause = "The class resolver failed";
+  return `${cause}, so ${choice.class === null ? "the top level" : `the default class, ${quote(choice.class)},`} applies.`;
+}

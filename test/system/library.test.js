@@ -1,0 +1,110 @@
+import { gzipSync } from "node:zlib";
+import { buildSync } from "esbuild";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { createTestHarness } from "wrangler";
+import { createClient } from "../../src/client/index.ts";
+import { CLIENT_CONFIG, clientSuite } from "../support/client-suite.js";
+import { BUNDLE_DIR, ROOT } from "../support/deployment.js";
+import { countOf, inTurn, startOrigin, startWeir, statusOf, times } from "../support/system.js";
+
+const bundle = (contents, options) =>
+  buildSync({
+    stdin: { contents, resolveDir: ROOT },
+    bundle: true,
+    format: "esm",
+    write: false,
+    metafile: true,
+    external: ["cloudflare:*"],
+    ...options,
+  });
+
+test("the whole client is under 5 KB gzipped, and takes in no dependency", () => {
+  const { outputFiles, metafile } = bundle('export * from "weir-limiter"', { minify: true });
+  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(5000);
+  expect(
+    Object.keys(metafile.inputs).filter((path) => !/^dist\/(client\/|http\/breaker)/.test(path)),
+  ).toEqual(["<stdin>"]);
+});
+
+describe("a client over HTTP", () => {
+  clientSuite(async () => createClient({ url: (await startWeir(CLIENT_CONFIG)).url, token: "check-token" }));
+
+  test("does not fail open on a wrong token", async () => {
+    const client = createClient({ url: `${(await startWeir()).url}/_weir/`, token: "wrong", failOpen: true });
+    await expect(client.check()).rejects.toMatchObject({ kind: "invalid", status: 401 });
+  });
+});
+
+describe("a Worker built on weir-limiter/worker", () => {
+  const start = (source, config) =>
+    startWeir(config, { weir: { modules: true, script: bundle(source).outputFiles[0].text } });
+
+  test("runs from WEIR_CONFIG", async () => {
+    const { url } = await start(
+      'export { default, Bucket, Limiter } from "weir-limiter/worker"',
+      "{rate: 1, per: 1h}",
+    );
+    expect(await inTurn(2, () => statusOf(url))).toEqual([200, 429]);
+  });
+
+  test("embeds Weir, with classes and multipliers from its own code", async () => {
+    const { url, call } = await start(`
+      import { createWeir } from "weir-limiter/worker";
+      export { Bucket } from "weir-limiter/worker";
+      const weir = createWeir({
+        config: { rate: 1, per: "1h", classes: { pro: { rate: 40 } }, dynamic_limits: { enabled: true, min_rate: 1, window_duration: "3660d" } },
+        resolveClass: (key) => key === "paid" ? "pro" : null,
+        multiplier: async () => 0.5,
+      });
+      export default {
+        fetch: async (request, env, ctx) => request.url.includes("/_weir/")
+          ? weir.fetch(request, env, ctx)
+          : Response.json(await weir.client(ctx).check({ key: "paid" })),
+      };`);
+    expect(await (await fetch(url)).json()).toMatchObject({ class: "pro", limit: 20, remaining: 19 });
+    expect((await call("check", { key: "paid" })).remaining).toBe(18);
+  });
+});
+
+describe("the example", () => {
+  async function start(name, vars) {
+    const workers = [
+      { configPath: `examples/${name}/wrangler.toml`, vars },
+      { configPath: "wrangler.toml", prebuiltWorkerDir: BUNDLE_DIR },
+    ];
+    const harness = createTestHarness({ root: ROOT, workers });
+    onTestFinished(() => harness.close());
+    return (await harness.listen()).url;
+  }
+
+  test("hono-app limits each user", async () => {
+    const url = await start("hono-app");
+    const as = (user) => ({ headers: { "x-user": user } });
+    expect(countOf(200, await times(12, () => statusOf(url, as("a"))))).toBe(5);
+    expect(await (await fetch(url, as("b"))).json()).toEqual({ remaining: 4 });
+  });
+
+  test("llm-proxy reserves an estimate, and settles to the real count", async () => {
+    const release = Promise.withResolvers();
+    const model = await startOrigin((_request, response) =>
+      release.promise.then(() => response.end('{"usage": {"total_tokens": 100}}')),
+    );
+    const url = await start("llm-proxy", { MODEL_URL: model.url, MODEL_KEY: "key" });
+    const ask = () => statusOf(url, { method: "POST", body: "Hello", headers: { "x-user": "a" } });
+    const statuses = [];
+    const asking = times(5, async () => statuses.push(await ask()));
+    await expect.poll(() => statuses).toEqual([429, 429, 429]);
+    release.resolve();
+    await asking;
+    expect([...statuses.slice(3), ...(await inTurn(5, ask))]).toEqual(Array(7).fill(200));
+  });
+
+  test("outbound stops calling a partner that has answered 429", async () => {
+    let calls = 0;
+    const partner = await startOrigin((_request, response) =>
+      response.writeHead(++calls > 1 ? 429 : 200, { "retry-after": "50" }).end(),
+    );
+    const url = await start("outbound", { PARTNER_URL: partner.url });
+    expect([await inTurn(4, () => statusOf(url)), calls]).toEqual([[200, 429, 503, 503], 2]);
+  });
+});

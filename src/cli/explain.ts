@@ -1,0 +1,146 @@
+import type { RuleView } from "../answers.ts";
+import { durationText, limitText } from "../client/words.ts";
+import type { Config } from "../config/model.ts";
+import { quote } from "../config/problems.ts";
+import { didYouMean } from "../config/validation.ts";
+import { routeView, ruleView } from "../config/view.ts";
+import { costFor } from "../policy/costs.ts";
+import { classFor, overrideFor } from "../policy/precedence.ts";
+import { type RequestFacts, requestValues } from "../policy/request-values.ts";
+import { type Gate, isOwnPath, routeOf } from "../policy/routing.ts";
+import { InputError, identify } from "../policy/unique-key.ts";
+import { why } from "../policy/why.ts";
+import type { Decision } from "../types.ts";
+import { EXIT, Failure } from "./failure.ts";
+import { readConfig } from "./files.ts";
+import { columns, type Output } from "./output.ts";
+
+export interface ExplainOptions {
+  readonly config: string;
+  readonly method: string;
+  readonly header: readonly (readonly [string, string])[];
+  readonly claim: readonly (readonly [string, string])[];
+  readonly ip: string;
+  readonly country?: string;
+  readonly class?: string;
+}
+
+interface Met extends Pick<Decision, "policy" | "key" | "class" | "sourceKind"> {
+  readonly why: string;
+  /** The key parts that the request lacks. */
+  readonly missing: string[];
+  /** It passes uncounted, under `when_missing: pass`. */
+  readonly skipped: boolean;
+  readonly rule: RuleView;
+  /** One for each limit. Null if it depends on the body. */
+  readonly costs: (number | null)[];
+}
+
+type Explained = Met | { readonly policy: string; readonly rejected: string };
+
+/** The route, keys and limits that a request would meet. */
+export async function explain(target: string, options: ExplainOptions): Promise<Output> {
+  const config = await readConfig(options.config);
+  requireClass(config, options.class);
+  const method = options.method.toUpperCase();
+  const headers = headersOf(options.header);
+  const address = target.startsWith("/") ? `http://${headers.get("host") ?? "localhost"}${target}` : target;
+  if (!/^https?:\/\//i.test(address) || !URL.canParse(address))
+    throw new Failure("Give the request as a URL, or as a path that starts with /.", EXIT.usage);
+  if (!headers.has(config.ipHeader)) headers.set(config.ipHeader, options.ip);
+
+  const { url, path, route, gates } = routeOf(config, method, new URL(address).href);
+  if (isOwnPath(path))
+    return { data: { route: null, policies: [] }, lines: ["That is one of Weir's own routes."] };
+  const request = {
+    method,
+    url,
+    path,
+    header: (name: string) => headers.get(name),
+    country: () => options.country,
+    claims: Object.fromEntries(options.claim),
+  };
+  const view = routeView(route);
+  const policies = gates.map((gate) =>
+    meet(gate, { ...request, params: gate.params }, config, options.class),
+  );
+  const rows = [["Route", view.match], ["Upstream", view.upstream], ...policies.flatMap(rowsOf)];
+  return {
+    data: { route: view, policies },
+    lines: columns(gates.length > 0 ? rows : [...rows, ["Policy", "none"]]),
+  };
+}
+
+function meet(
+  { policy, route }: Gate,
+  request: RequestFacts,
+  config: Config,
+  assigned: string | undefined,
+): Explained {
+  try {
+    const { key, skipped, missing } = identify(policy, (part) =>
+      requestValues(request, config.ipHeader, part),
+    );
+    const choice = overrideFor(policy, key) ?? classFor(policy, assigned);
+    const { plan, strategies } = choice.rule;
+    return {
+      policy: policy.name,
+      key,
+      class: choice.class,
+      sourceKind: choice.sourceKind,
+      why: why(policy, choice),
+      missing: missing.map(({ name }) => name),
+      skipped,
+      rule: ruleView(policy, choice.rule),
+      costs: plan.limits.map((limit, at) =>
+        strategies[at] === "requests" ? costFor(limit, route.cost, route.costs) : null,
+      ),
+    };
+  } catch (error) {
+    if (error instanceof InputError) return { policy: policy.name, rejected: error.message };
+    throw error;
+  }
+}
+
+function rowsOf(met: Explained): string[][] {
+  const head = [[], ["Policy", met.policy]];
+  if ("rejected" in met) return [...head, ["Answer", `400: ${met.rejected}`]];
+  const { rule, missing } = met;
+  const notes = [
+    missing.length > 0 && [
+      "Missing",
+      `${missing.join(", ")}${met.skipped ? ", so the request passes uncounted" : ""}`,
+    ],
+    rule.mode !== "enforce" && ["Mode", rule.mode],
+    rule.maxDelayMs > 0 && ["Waits", `up to ${durationText(rule.maxDelayMs)}`],
+    (rule.dynamic || rule.adaptive) && ["Moves", `with ${rule.dynamic ? "dynamic_limits" : "adaptive"}`],
+  ];
+  return [
+    ...head,
+    ["Key", met.key],
+    ["Rule", met.why],
+    ...rule.limits.map((limit, at) => [
+      "Limit",
+      `${limit.name}: ${limitText(limit)}, cost ${met.costs[at] ?? "by body"}`,
+    ]),
+    ...notes.filter((note) => Array.isArray(note)),
+  ];
+}
+
+function headersOf(given: ExplainOptions["header"]): Headers {
+  const headers = new Headers();
+  for (const [name, value] of given) {
+    try {
+      headers.append(name, value);
+    } catch {
+      throw new Failure(`The header ${quote(name)} cannot be sent as given.`, EXIT.usage);
+    }
+  }
+  return headers;
+}
+
+function requireClass({ policies }: Config, name: string | undefined): void {
+  const known = [...policies.values()].flatMap(({ classes }) => [...classes.keys()]);
+  if (name !== undefined && !known.includes(name))
+    throw new Failure(`${quote(name)} is not a class${didYouMean(name, known)}`);
+}

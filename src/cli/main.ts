@@ -1,0 +1,39 @@
+#!/usr/bin/env node
+import { CommanderError } from "commander";
+import { WeirError } from "../client/errors.ts";
+import { ConfigError, pathText } from "../config/problems.ts";
+import { EXIT, Failure } from "./failure.ts";
+import { render } from "./output.ts";
+import { createProgram } from "./program.ts";
+
+// A reader such as `head` may leave before the end.
+process.stdout.on("error", (error: NodeJS.ErrnoException) =>
+  process.exit(error.code === "EPIPE" ? 0 : EXIT.invalid),
+);
+
+const program = createProgram((output) => process.stdout.write(render(output, program.opts().json)));
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = exitCodeOf(error);
+  const { message } = error as Error;
+  const problems =
+    error instanceof ConfigError &&
+    error.problems.map((problem) => ({ ...problem, path: pathText(problem.path) }));
+  const output = {
+    data: { error: message, ...(problems && { valid: false, problems }) },
+    lines: message.split("\n"),
+  };
+  if (process.exitCode !== 0 && program.opts().json) process.stdout.write(render(output, true));
+  // Commander has spoken for itself.
+  else if (!(error instanceof CommanderError)) process.stderr.write(render(output, false));
+}
+
+function exitCodeOf(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT.usage;
+  if (error instanceof Failure) return error.exitCode;
+  if (error instanceof ConfigError) return EXIT.invalid;
+  if (error instanceof WeirError)
+    return error.status === 400 || error.status === 409 ? EXIT.invalid : EXIT.unavailable;
+  throw error;
+}

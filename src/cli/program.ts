@@ -1,0 +1,132 @@
+/** The commands and their flags. */
+import { createRequire } from "node:module";
+import { Command, InvalidArgumentError, Option } from "commander";
+import { explain } from "./explain.ts";
+import { EXIT, Failure } from "./failure.ts";
+import type { Output } from "./output.ts";
+import { importClasses, inspect, listClasses, type RemoteOptions, reset, setClass } from "./remote.ts";
+import { replay } from "./replay/command.ts";
+import { validate } from "./validate.ts";
+
+const MAX_TOP = 1000;
+const KEY_HELP = "the unique key, such as x-customer-id:acme";
+
+export function createProgram(print: (output: Output) => void): Command {
+  const run =
+    <Args extends unknown[]>(command: (...args: Args) => Promise<Output>) =>
+    async (...args: Args) =>
+      print(await command(...args));
+  const program = new Command("weir")
+    .description("Try a Weir config before it is deployed, and operate a running Weir.")
+    .version(createRequire(import.meta.url)("../../package.json").version)
+    .option("--json", "print the result, or the error, as JSON")
+    .configureHelp({ showGlobalOptions: true })
+    .addHelpText(
+      "after",
+      "\nExit codes: 0 done, 1 bad input, 2 bad command line, 3 Weir unreachable or token refused.",
+    )
+    .exitOverride();
+
+  program.command("validate").description("check a config file").argument("<file>").action(run(validate));
+
+  withConfig(program.command("explain"))
+    .description("show the route, key and limits that a request would meet")
+    .argument("<url>", "a URL, or a path such as /login")
+    .option("-X, --method <method>", "the request's method", "GET")
+    .option("-H, --header <name: value>", "a request header; repeatable", pairs(":"), [])
+    .option("--ip <address>", "the client's address", "192.0.2.1")
+    .option("--country <code>", "the client's country")
+    .option("--claim <name=value>", "a claim of a verified JWT; repeatable", pairs("="), [])
+    .option("--class <name>", "the class that the key is assigned to")
+    .action(run(explain));
+
+  withConfig(program.command("replay"))
+    .description("run an access log through a config, on the log's own clock")
+    .argument("<log>", "common, combined or Logpush NDJSON, plain or gzip; - for standard input")
+    .option("--classes <csv>", "class assignments, as for class import")
+    .option("--host <name>", "the host of lines that name none", "localhost")
+    .option("--user-header <name>", "the header that the log's user field stands for")
+    .option("--top <count>", "how many of the worst-hit keys to list", count, 10)
+    .action(run(replay));
+
+  withSubject(program.command("inspect"))
+    .description("show a key's rule and state")
+    .argument("[key]", KEY_HELP)
+    .action(run(inspect));
+
+  withSubject(program.command("reset"))
+    .description("make a key whole")
+    .argument("[key]", KEY_HELP)
+    .option("--limit <name>", "only this name under limits")
+    .action(run(reset));
+
+  const classes = program.command("class").description("manage class assignments");
+  withSubject(classes.command("set"))
+    .description("assign a key to a class")
+    .usage("[options] [key] <class>")
+    .argument("[key]", KEY_HELP)
+    .argument("[class]", "one of the policy's classes")
+    .action(run(assign));
+  withSubject(classes.command("remove"))
+    .description("remove a key's assignment")
+    .argument("[key]", KEY_HELP)
+    .action(run((key: string | undefined, options: RemoteOptions) => setClass(key, null, options)));
+  withWeir(classes.command("list"))
+    .description("list every assignment")
+    .option("--prefix <text>", "only keys that start with this")
+    .action(run(listClasses));
+  withPolicy(classes.command("import"))
+    .description("assign classes from a spreadsheet")
+    .argument("<csv>", "with the columns class, and key or each of the policy's metadata_keys")
+    .option("--dry-run", "check the file and write nothing")
+    .action(run(importClasses));
+  return program;
+}
+
+/** With --metadata, the one argument is the class. */
+function assign(
+  first: string | undefined,
+  second: string | undefined,
+  options: RemoteOptions,
+): Promise<Output> {
+  const name = second ?? first;
+  if (name === undefined) throw new Failure("Give the name of a class.", EXIT.usage);
+  return setClass(second === undefined ? undefined : first, name, options);
+}
+
+function withConfig(command: Command): Command {
+  return command.option("-c, --config <file>", "the config", "limits.yaml");
+}
+
+function withWeir(command: Command): Command {
+  return command
+    .addOption(new Option("--url <url>", "where Weir runs").env("WEIR_URL").default("http://localhost:8787"))
+    .addOption(new Option("--token <token>", "the admin token").env("WEIR_ADMIN_TOKEN"));
+}
+
+function withPolicy(command: Command): Command {
+  return withWeir(command).option("-p, --policy <name>", "the policy", "default");
+}
+
+function withSubject(command: Command): Command {
+  return withPolicy(command).option(
+    "-m, --metadata <name=value>",
+    "a key part, in place of the key; repeatable",
+    pairs("="),
+    [],
+  );
+}
+
+function pairs(separator: string): (written: string, earlier: [string, string][]) => [string, string][] {
+  return (written, earlier) => {
+    const at = written.indexOf(separator);
+    // Not Commander's own error, which would repeat a value that may be a secret.
+    if (at < 1) throw new Failure(`Write a name and its value as NAME${separator}VALUE.`, EXIT.usage);
+    return [...earlier, [written.slice(0, at).trim(), written.slice(at + 1).trim()]];
+  };
+}
+
+function count(written: string): number {
+  if (/^\d+$/.test(written) && Number(written) <= MAX_TOP) return Number(written);
+  throw new InvalidArgumentError(`It must be a whole number up to ${MAX_TOP}.`);
+}

@@ -1,0 +1,165 @@
+/** The commands that speak to a running Weir. */
+import type { Assignments } from "../answers.ts";
+import { AdminClient } from "../client/admin.ts";
+import { WeirError } from "../client/errors.ts";
+import { countText, limitText, spreadText, standingOf, stateFacts, waitText } from "../client/words.ts";
+import { quote } from "../config/problems.ts";
+import { didYouMean } from "../config/validation.ts";
+import type { Subject } from "../types.ts";
+import { type Assignment, readClassSheet } from "./class-sheet.ts";
+import { EXIT, Failure } from "./failure.ts";
+import { columns, type Output, plural } from "./output.ts";
+import { progress } from "./progress.ts";
+
+const PARALLEL_WRITES = 8;
+
+export interface RemoteOptions {
+  readonly url: string;
+  readonly token?: string;
+  readonly policy?: string;
+  readonly metadata?: readonly (readonly [string, string])[];
+}
+
+export async function inspect(key: string | undefined, options: RemoteOptions): Promise<Output> {
+  const found = await connect(options).inspect(subjectOf(key, options));
+  const limits = found.rule.limits.map((limit, at) => {
+    const now = found.limits[at];
+    const moved = now && now.limit !== limit.rate ? `, now at ${countText(now.limit)}` : "";
+    const left = now ? `, ${countText(now.remaining)} left, whole in ${waitText(now.resetAfterMs)}` : "";
+    return ["Limit", `${limit.name}: ${limitText(limit)}${moved}${left}`];
+  });
+  const rows = [
+    ["Key", found.key],
+    ["Policy", found.policy],
+    ["Now", standingOf(found).text],
+    ["Rule", found.why],
+  ];
+  return {
+    data: found,
+    lines: [...columns([...rows, ...limits, ...stateFacts(found)]), ...bareKeyNote(key)],
+  };
+}
+
+export async function reset(
+  key: string | undefined,
+  options: RemoteOptions & { limit?: string },
+): Promise<Output> {
+  const data = await connect(options).reset({ ...subjectOf(key, options), limit: options.limit });
+  return {
+    data,
+    lines: [
+      `${options.limit ? `The limit ${options.limit}` : "The key"} is whole again.`,
+      ...bareKeyNote(key),
+    ],
+  };
+}
+
+export async function setClass(
+  key: string | undefined,
+  name: string | null,
+  options: RemoteOptions,
+): Promise<Output> {
+  const change = await connect(options).setClass(subjectOf(key, options), name);
+  const lines = [
+    `${change.key} ${name === null ? "has no class assigned" : `is in the class ${name}`}. ${spreadText(change)}`,
+  ];
+  if (change.overridden) lines.push("The key has an override, which wins over any class.");
+  return { data: change, lines: [...lines, ...bareKeyNote(key)] };
+}
+
+export async function listClasses(options: RemoteOptions & { prefix?: string }): Promise<Output> {
+  const admin = connect(options);
+  const assignments: Assignments["assignments"] = [];
+  let cursor: string | undefined;
+  do {
+    const page = await admin.classes({ prefix: options.prefix, cursor });
+    assignments.push(...page.assignments);
+    cursor = page.cursor ?? undefined;
+  } while (cursor);
+  const rows = assignments.map((assignment) => [assignment.key, assignment.class]);
+  return {
+    data: { assignments },
+    lines: rows.length > 0 ? columns([["Key", "Class"], ...rows]) : ["No class is assigned."],
+  };
+}
+
+/** Nothing is written unless every row is sound. Writing is safe to repeat. */
+export async function importClasses(
+  path: string,
+  options: RemoteOptions & { dryRun?: boolean },
+): Promise<Output> {
+  const admin = connect(options);
+  const { policy: name = "default", dryRun = false } = options;
+  const { policies } = await admin.config();
+  const policy = policies.find((each) => each.name === name);
+  if (!policy)
+    throw new Failure(
+      `${quote(name)} is not a policy${didYouMean(
+        name,
+        policies.map((each) => each.name),
+      )}`,
+    );
+  const rows = await readClassSheet(path, { ...policy, classes: policy.classes.map((each) => each.name) });
+  if (!dryRun) await writeAll(rows, (row) => admin.setClass({ policy: name, ...row.subject }, row.class));
+  return {
+    data: { rows: rows.length, imported: dryRun ? 0 : rows.length },
+    lines: [
+      `${dryRun ? "Would import" : "Imported"} ${plural(rows.length, "assignment")}.`,
+      ...(policy.metadataKeys.length > 0 ? bareKeyNote(rows[0]?.subject.key) : []),
+    ],
+  };
+}
+
+async function writeAll(
+  rows: readonly Assignment[],
+  write: (row: Assignment) => Promise<unknown>,
+): Promise<void> {
+  const bar = progress(rows.length);
+  const waiting = rows.values();
+  let written = 0;
+  let failed: { line: number; error: WeirError } | undefined;
+  const writer = async (): Promise<void> => {
+    for (const row of waiting) {
+      try {
+        await write(row);
+        written += 1;
+        bar.advance(1);
+      } catch (error) {
+        failed ??= { line: row.line, error: error as WeirError };
+      }
+      if (failed) return;
+    }
+  };
+  await Promise.all(Array.from({ length: PARALLEL_WRITES }, writer));
+  bar.stop();
+  if (!failed) return;
+  const { kind, message, status } = failed.error;
+  throw new WeirError(
+    kind,
+    `Line ${failed.line}: ${message}\n${written} of ${rows.length} were imported. It is safe to run the import again.`,
+    status,
+  );
+}
+
+function connect({ url, token }: RemoteOptions): AdminClient {
+  if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
+    throw new Failure("--url must be an http or https URL.", EXIT.usage);
+  if (!token) throw new Failure("Give the admin token in WEIR_ADMIN_TOKEN, or with --token.", EXIT.usage);
+  return new AdminClient({ url, token });
+}
+
+function subjectOf(key: string | undefined, { policy, metadata = [] }: RemoteOptions): Subject {
+  if ((key === undefined) === (metadata.length === 0))
+    throw new Failure("Give either a key or --metadata.", EXIT.usage);
+  const values = (name: string): string[] =>
+    metadata.flatMap(([each, value]) => (each === name ? value : []));
+  return key === undefined
+    ? { policy, metadata: Object.fromEntries(metadata.map(([name]) => [name, values(name)])) }
+    : { policy, key };
+}
+
+/** Such a key is right for checks that send it, and a likely slip for anyone else. */
+function bareKeyNote(key: string | undefined): string[] {
+  if (key === undefined || key === "default" || key.includes(":")) return [];
+  return [`Note: ${quote(key)} was taken as a whole key. The gateway's keys have the form NAME:VALUE.`];
+}

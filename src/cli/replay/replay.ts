@@ -1,0 +1,67 @@
+import type { Receipt } from "../../algorithms/settle.ts";
+import type { Policy } from "../../config/model.ts";
+import { Ledgers } from "./ledgers.ts";
+import { type Counts, count, type Fate, noCounts, Timeline, WorstHit } from "./tally.ts";
+import type { Stop, Visit } from "./visit.ts";
+
+/** Decides visits as the gateway would, each at the time that the log gives it. */
+export class Replay {
+  readonly total = noCounts();
+  readonly byPolicy = new Map<Policy, Counts>();
+  readonly timeline = new Timeline();
+  readonly worstHit = new WorstHit();
+  /** Visits that came after a later one, and were decided at its time. */
+  late = 0;
+  firstMs: number | undefined;
+  nowMs = 0;
+  readonly #ledgers = new Ledgers();
+
+  decide({ atMs, stops }: Visit): void {
+    if (atMs < this.nowMs) this.late += 1;
+    this.nowMs = Math.max(this.nowMs, atMs);
+    this.firstMs ??= atMs;
+
+    const charged: [Stop, Receipt][] = [];
+    let overall: Fate = "allowed";
+    for (const stop of stops) {
+      const fate = this.#check(stop, charged);
+      const counts = this.byPolicy.get(stop.policy) ?? noCounts();
+      this.byPolicy.set(stop.policy, counts);
+      count(counts, fate);
+      if (typeof stop.charge === "object") this.worstHit.add(nameOf(stop), fate);
+      if (fate !== "allowed") overall = fate;
+      if (fate === "refused") break;
+    }
+    for (const [stop, receipt] of charged) {
+      if (overall === "refused" || stop.isFree)
+        this.#ledgers.perform(
+          nameOf(stop),
+          { kind: "settle_receipt", receipt, actual: { cost: 0 } },
+          this.nowMs,
+        );
+    }
+    count(this.total, overall);
+    this.timeline.add(this.nowMs, overall);
+  }
+
+  #check(stop: Stop, charged: [Stop, Receipt][]): Fate {
+    if (stop.charge === "uncounted") return "allowed";
+    if (stop.charge === "rejected" || stop.charge.rule.mode === "block") return "refused";
+    const {
+      costs,
+      rule: { plan, maxDelayMs, mode },
+    } = stop.charge;
+    const { outcome, waitMs, atMs } = this.#ledgers.perform<"check">(
+      nameOf(stop),
+      { kind: "check", plan, costs, maxDelayMs },
+      this.nowMs,
+    );
+    if (outcome !== "allowed") return mode === "shadow" ? "shadowed" : "refused";
+    charged.push([stop, { plan, costs, atMs }]);
+    return waitMs > 0 && mode !== "shadow" ? "delayed" : "allowed";
+  }
+}
+
+function nameOf({ policy, key }: Stop): string {
+  return `${policy.name} ${key}`;
+}

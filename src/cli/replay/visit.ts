@@ -1,0 +1,100 @@
+/** From a log entry to the checks that the gateway would make of it. */
+import type { Config, Policy, Rule } from "../../config/model.ts";
+import { costFor } from "../../policy/costs.ts";
+import { classFor, overrideFor } from "../../policy/precedence.ts";
+import { type RequestFacts, requestValues } from "../../policy/request-values.ts";
+import { type Gate, isOwnPath, routeOf } from "../../policy/routing.ts";
+import { InputError, identify, MissingKey } from "../../policy/unique-key.ts";
+import type { Entry, Skip } from "./entry.ts";
+import type { Gaps } from "./gaps.ts";
+
+export interface Assumptions {
+  readonly host: string;
+  readonly userHeader?: string | undefined;
+  /** By unique key. */
+  readonly classes: ReadonlyMap<string, string>;
+}
+
+export interface Stop {
+  readonly policy: Policy;
+  readonly key: string;
+  /** `uncounted` and `rejected` are what `when_missing` can make of a request. */
+  readonly charge: "uncounted" | "rejected" | { readonly rule: Rule; readonly costs: readonly number[] };
+  /** The logged status is one of the route's `free_statuses`. */
+  readonly isFree: boolean;
+}
+
+export interface Visit {
+  readonly atMs: number;
+  readonly stops: readonly Stop[];
+}
+
+export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps: Gaps): Visit | Skip {
+  const { atMs, method, target } = entry;
+  const url = hrefOf(target.startsWith("/") ? `http://${entry.host ?? assumed.host}${target}` : target);
+  if (!url) return "request";
+  const { path, gates } = routeOf(config, method, url);
+  if (isOwnPath(path)) return "own";
+  if (!entry.host && target.startsWith("/")) gaps.noHost();
+  // The headers that mark a preflight are not logged.
+  if (config.cors && method === "OPTIONS") return { atMs, stops: [] };
+
+  const header = (name: string): string | null => {
+    const standIn =
+      name === config.ipHeader ? entry.ip : name === assumed.userHeader ? entry.user : undefined;
+    return entry.headers.get(name) ?? standIn ?? null;
+  };
+  const stops = gates.map((gate): Stop => {
+    const { policy, route, params } = gate;
+    const request: RequestFacts = { method, url, path, params, header, country: () => entry.country };
+    const isFree = route.freeStatuses.has(entry.status ?? 0);
+    try {
+      const { key, skipped, missing } = identify(policy, (part) =>
+        requestValues(request, config.ipHeader, part),
+      );
+      gaps.keyed(policy, missing);
+      const { rule } = overrideFor(policy, key) ?? classFor(policy, assumed.classes.get(key));
+      return {
+        policy,
+        key,
+        isFree,
+        charge: skipped ? "uncounted" : { rule, costs: costsOf(entry, gate, rule, gaps) },
+      };
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      gaps.keyed(policy, error instanceof MissingKey ? error.parts : []);
+      return { policy, key: "", isFree, charge: "rejected" };
+    }
+  });
+  return { atMs, stops };
+}
+
+/** A limit whose cost the log does not give is left uncharged, and the report says so. */
+function costsOf(
+  { requestBytes }: Entry,
+  { policy, route }: Gate,
+  { plan, strategies }: Rule,
+  gaps: Gaps,
+): number[] {
+  return plan.limits.map((limit, at) => {
+    const strategy = strategies[at];
+    if (limit.algorithm !== "concurrency") {
+      if (strategy === "requests") return costFor(limit, route.cost, route.costs);
+      if (strategy === "bytes" && requestBytes !== undefined) return requestBytes;
+    }
+    gaps.unmeasured(
+      policy,
+      limit,
+      limit.algorithm === "concurrency" ? "requests in flight" : `request ${strategy}`,
+    );
+    return 0;
+  });
+}
+
+function hrefOf(address: string): string | undefined {
+  try {
+    return /^https?:\/\//i.test(address) ? new URL(address).href : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -21,7 +21,11 @@ export function actions(
   const button = (label: string, onclick: () => void): HTMLElement =>
     h("button", { type: "button", className: "plain", onclick }, label);
 
-  const className = select((policy?.classes ?? []).map(({ name }) => [name, name]));
+  const className = select([
+    ["", "Choose…"],
+    ...(policy?.classes ?? []).map(({ name }) => [name, name] as const),
+  ]);
+  className.required = true;
   const setClass = (name: string | null): Promise<string> =>
     admin
       .setClass(subject, name)

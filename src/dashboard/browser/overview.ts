@@ -6,7 +6,7 @@ import { lookup } from "./lookup.ts";
 import { keyLink, type Session, type View } from "./view.ts";
 
 const RANGES = [
-  ["5m", "5 minutes"],
+  ["5m", "5 min"],
   ["1h", "1 hour"],
   ["24h", "24 hours"],
   ["7d", "7 days"],
@@ -43,7 +43,7 @@ export function overview(session: Session): View {
       className.value === "" || row.class === className.value;
     const rows = traffic.rows.filter(isChosen);
     for (const option of [...range.options].slice(2)) option.disabled = traffic.source === "isolate";
-    source.textContent = SOURCES[traffic.source];
+    source.textContent = `${SOURCES[traffic.source]} A request counts once for each policy that it meets.`;
     chartCard.firstElementChild?.replaceChildren(`Requests per ${durationText(traffic.stepMs)}`);
     chart.show(traffic, rows);
     update(totals, ...totalsOf(rows));

@@ -54,7 +54,7 @@ async function tabTo(page, name) {
     await page.keyboard.press("Tab");
     if (
       await page.evaluate(
-        (wanted) => (document.activeElement.ariaLabel ?? document.activeElement.innerText) === wanted,
+        (wanted) => (document.activeElement.ariaLabel ?? document.activeElement.textContent) === wanted,
         name,
       )
     )

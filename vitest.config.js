@@ -5,6 +5,9 @@ process.env.WRANGLER_SEND_METRICS ??= "false";
 process.env.CLOUDFLARE_CF_FETCH_ENABLED ??= "false";
 
 const patience = { testTimeout: 60_000, hookTimeout: 120_000, expect: { poll: { timeout: 15_000 } } };
+const onBundle = (name) => ({
+  test: { name, include: [`test/${name}/*.test.js`], globalSetup: "./test/support/bundle.js", ...patience },
+});
 
 export default defineConfig({
   test: {
@@ -23,23 +26,11 @@ export default defineConfig({
         test: { name: "workerd", include: ["test/workerd/**/*.test.js"], ...patience },
       },
       // The deployable bundle, over real sockets.
-      {
-        test: {
-          name: "system",
-          include: ["test/system/**/*.test.js"],
-          globalSetup: "./test/support/bundle.js",
-          ...patience,
-        },
-      },
+      onBundle("system"),
+      // The samples in the README and docs/.
+      onBundle("docs"),
       // The dashboard, in Chromium.
-      {
-        test: {
-          name: "browser",
-          include: ["test/browser/*.test.js"],
-          globalSetup: "./test/support/bundle.js",
-          ...patience,
-        },
-      },
+      onBundle("browser"),
       // Installed outside the checkout, which needs the registry.
       { test: { name: "package", include: ["test/package/*.test.js"], ...patience, testTimeout: 600_000 } },
     ],

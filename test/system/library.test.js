@@ -66,6 +66,21 @@ describe("a Worker built on weir-limiter/worker", () => {
   });
 });
 
+test("a client over a service binding does not fail open on bad input, or on the wrong entrypoint", async () => {
+  const source = `
+    import { createClient } from "weir-limiter";
+    const failure = (binding) => createClient({ binding, failOpen: true }).check({ cost: -1 }).catch(({ kind, message }) => ({ kind, message }));
+    export default { fetch: async (_request, env) => Response.json([await failure(env.RIGHT), await failure(env.WRONG)]) };`;
+  const serviceBindings = { RIGHT: { name: "weir", entrypoint: "Limiter" }, WRONG: "weir" };
+  const { urls } = await startWeir(undefined, {
+    others: [{ name: "app", script: bundle(source).outputFiles[0].text, serviceBindings }],
+  });
+  expect(await (await fetch(urls.app)).json()).toMatchObject([
+    { kind: "invalid", message: "cost: must be at least 0" },
+    { kind: "invalid" },
+  ]);
+});
+
 describe("the example", () => {
   async function start(name, vars) {
     const workers = [

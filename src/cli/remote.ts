@@ -92,13 +92,8 @@ export async function importClasses(
   const { policy: name = "default", dryRun = false } = options;
   const { policies } = await admin.config();
   const policy = policies.find((each) => each.name === name);
-  if (!policy)
-    throw new Failure(
-      `${quote(name)} is not a policy${didYouMean(
-        name,
-        policies.map((each) => each.name),
-      )}`,
-    );
+  const names = policies.map((each) => each.name);
+  if (!policy) throw new Failure(`${quote(name)} is not a policy${didYouMean(name, names)}`);
   const rows = await readClassSheet(path, { ...policy, classes: policy.classes.map((each) => each.name) });
   if (!dryRun) await writeAll(rows, (row) => admin.setClass({ policy: name, ...row.subject }, row.class));
   return {

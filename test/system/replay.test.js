@@ -95,7 +95,7 @@ test("counts and explains the lines it skips, without quoting them", async () =>
   expect(report.skips.map(({ reason, lines, firstLine }) => `${lines} from ${firstLine}: ${reason}`)).toEqual(
     [
       "2 from 2: not in common, combined or Logpush format",
-      "1 from 4: not valid JSON",
+      "1 from 4: not one valid JSON object on a line",
       "1 from 5: no time that can be read",
       "1 from 6: no HTTP request that can be read",
       "1 from 7: one of Weir's own routes, which are never limited",
@@ -116,6 +116,12 @@ test("says what the config needs and the log lacks", async () => {
     expect.stringContaining("the key x-customer-id is not in the log"),
     expect.stringContaining("default.slots is not applied"),
   ]);
+});
+
+test("warns of keys in a legacy code page", async () => {
+  const log = Buffer.from(combined(0, { user: "zoë" }), "latin1");
+  const { warnings } = await replay(log, "{ metadata_keys: [x-user], rate: 1 }", "--user-header", "x-user");
+  expect(warnings).toEqual([expect.stringContaining("not UTF-8")]);
 });
 
 test("keys by a logged header or by the user field, with classes and overrides", async () => {

@@ -103,6 +103,8 @@ describe("a bad config", () => {
     ["rate: 0.5", "rate: must be a whole number"],
     ["rate: 1\nrate: 2", "line 2: rate: duplicated"],
     ["rate: 1\n\tburst: 2", "line 2"],
+    ["per: 1s\nrate:\u00a01\nburst: 2", "line 2 has a no-break space"],
+    ["```yaml\nrate: 1\n```", "remove the ``` lines"],
     ["rate: 1\n---\nrate: 2", "several YAML documents"],
     [
       Buffer.from("rate: 1\noverrides: { café: {} }", "latin1"),

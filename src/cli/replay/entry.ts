@@ -17,7 +17,7 @@ export interface Entry {
 /** Why a line is left out. */
 export const SKIPS = {
   format: "not in common, combined or Logpush format",
-  json: "not valid JSON",
+  json: "not one valid JSON object on a line",
   long: "longer than 1 MiB",
   time: "no time that can be read",
   request: "no HTTP request that can be read",

@@ -16,8 +16,10 @@ export class Gaps {
   readonly #missing = new Map<KeyPart, number>();
   readonly #unmeasured = new Map<string, string>();
   #lacksHost = false;
+  #garbledKeys = 0;
 
-  keyed(policy: Policy, missing: readonly KeyPart[]): void {
+  keyed(policy: Policy, key: string, missing: readonly KeyPart[]): void {
+    if (key.includes("\uFFFD")) this.#garbledKeys += 1;
     this.#keyed.set(policy, (this.#keyed.get(policy) ?? 0) + 1);
     for (const part of missing) this.#missing.set(part, (this.#missing.get(part) ?? 0) + 1);
   }
@@ -42,6 +44,10 @@ export class Gaps {
     if (this.#lacksHost && routes.some(({ host }) => host))
       warnings.push(
         `Routes match on the host, which is not in the log. It is taken as ${assumed.host}; see --host.`,
+      );
+    if (this.#garbledKeys > 0)
+      warnings.push(
+        `${countText(this.#garbledKeys)} checks have a key that is not UTF-8, so some keys may have been merged.`,
       );
     return warnings;
   }

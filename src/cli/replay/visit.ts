@@ -52,7 +52,7 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
       const { key, skipped, missing } = identify(policy, (part) =>
         requestValues(request, config.ipHeader, part),
       );
-      gaps.keyed(policy, missing);
+      gaps.keyed(policy, key, missing);
       const { rule } = overrideFor(policy, key) ?? classFor(policy, assumed.classes.get(key));
       return {
         policy,
@@ -62,7 +62,7 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
       };
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      gaps.keyed(policy, error instanceof MissingKey ? error.parts : []);
+      gaps.keyed(policy, "", error instanceof MissingKey ? error.parts : []);
       return { policy, key: "", isFree, charge: "rejected" };
     }
   });

@@ -78,38 +78,19 @@ export function overview(session: Session): View {
 }
 
 function totalsOf(rows: readonly TrafficRow[]): HTMLElement[] {
-  const where = (test: (row: TrafficRow) => boolean): number => requestsIn(rows.filter(test));
+  const where = (field: keyof TrafficRow, value: string): number =>
+    requestsIn(rows.filter((row) => row[field] === value));
   const tile = (label: string, count: number, tone = ""): HTMLElement =>
     h("div", { className: `card ${tone}` }, h("dt", {}, label), h("dd", {}, countText(count)));
   const alarm = (label: string, count: number): HTMLElement => tile(label, count, count > 0 ? "refused" : "");
+  const resolverFailures = rows.reduce((sum, row) => sum + row.resolverFailures, 0);
   return [
-    tile(
-      "Accepted",
-      where(({ decision }) => decision === "accepted"),
-      "accepted",
-    ),
-    tile(
-      "Delayed",
-      where(({ decision }) => decision === "delayed"),
-      "delayed",
-    ),
-    tile(
-      "Refused",
-      where(({ decision }) => decision === "refused"),
-      "refused",
-    ),
-    tile(
-      "Over a shadow limit",
-      where(({ reason }) => reason === "shadow"),
-    ),
-    alarm(
-      "Resolver failures",
-      rows.reduce((sum, row) => sum + row.resolverFailures, 0),
-    ),
-    alarm(
-      "Degraded decisions",
-      where(({ rateSource }) => rateSource === "degraded"),
-    ),
+    tile("Accepted", where("decision", "accepted"), "accepted"),
+    tile("Delayed", where("decision", "delayed"), "delayed"),
+    tile("Refused", where("decision", "refused"), "refused"),
+    tile("Over a shadow limit", where("reason", "shadow")),
+    alarm("Resolver failures", resolverFailures),
+    alarm("Degraded decisions", where("rateSource", "degraded")),
   ];
 }
 

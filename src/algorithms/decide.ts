@@ -129,8 +129,9 @@ function judge(draft: Draft, { limits, positions }: Applied, { costs, maxDelayMs
     if (cost > limit.burst && waitMs(newMeter(limit, draft.atMs), cost) > patienceMs) return Infinity;
     const ownMs = waitMs(afterQueue[positions[index] as number] as Meter, cost);
     delayMs = Math.max(delayMs, queueMs + ownMs);
-    const overMs = ownMs === 0 ? 0 : Math.max(0, queueMs + ownMs - patienceMs);
-    return limit.algorithm === "concurrency" ? Math.min(overMs, SLOT_RETRY_MS) : overMs;
+    // A turn booked for when a slot expires would keep everyone out once that slot is released.
+    if (limit.algorithm === "concurrency") return Math.min(ownMs, SLOT_RETRY_MS);
+    return ownMs === 0 ? 0 : Math.max(0, queueMs + ownMs - patienceMs);
   });
 
   const untilRoomMs = draft.queue.length < MAX_QUEUE ? 0 : (draft.queue[0] as Charge).atMs - draft.atMs;
@@ -150,7 +151,7 @@ function patience(limits: readonly Limit[], costs: readonly number[], maxDelayMs
 }
 
 function admit(draft: Draft, applied: Applied, { costs, holdId }: Ask, delayMs: number): Change {
-  const { limits } = applied;
+  const { limits, positions } = applied;
   const atMs = draft.atMs + delayMs;
   const units = byMeter(draft, applied, costs);
   if (delayMs === 0) {
@@ -166,7 +167,8 @@ function admit(draft: Draft, applied: Applied, { costs, holdId }: Ask, delayMs: 
     0,
   );
   if (holdId !== undefined) {
-    const hold = { id: holdId, atMs, units, expiresAtMs: atMs + Math.max(HOLD_MS, slotMs) };
+    const scope = positions.length < units.length && { positions };
+    const hold = { id: holdId, atMs, units, expiresAtMs: atMs + Math.max(HOLD_MS, slotMs), ...scope };
     draft.holds = [...draft.holds.slice(1 - MAX_HOLDS), hold];
   }
   return delayMs > 0 || slotMs > 0 || holdId !== undefined ? "before_reply" : { limits, costs };

@@ -28,6 +28,8 @@ export interface Charge {
 export interface Hold extends Charge {
   readonly id: string;
   readonly expiresAtMs: number;
+  /** The meters that the check met, unless that was all of them. */
+  readonly positions?: readonly number[];
 }
 
 /** All that is known of one key. This is the stored format: see `owner/record.ts` before changing it. */

@@ -14,7 +14,9 @@ export function lower(ledger: Ledger, word: Word, nowMs: number): Step<number> {
   const draft = draftAt(ledger, nowMs);
   const [position = 0] = applyPlan(draft, word.plan).positions;
   const meter = draft.meters[position] as Meter;
-  const excess = Math.max(0, remaining(meter) - (word.remaining ?? Infinity));
+  // Nobody would release a slot that was taken here.
+  const most = meter.limit.algorithm === "concurrency" ? undefined : word.remaining;
+  const excess = Math.max(0, remaining(meter) - (most ?? Infinity));
   draft.meters = draft.meters.with(position, charge(meter, excess));
 
   const pausedUntilMs = draft.queue.find(isPause)?.atMs ?? draft.atMs;

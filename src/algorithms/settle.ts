@@ -31,7 +31,7 @@ export function settleHold(ledger: Ledger, holdId: string, actual: ActualCost, n
   const hold = draft.holds.find(({ id, expiresAtMs }) => id === holdId && expiresAtMs > draft.atMs);
   if (!hold) return { ledger: draft, result: false, change: "none" };
   draft.holds = draft.holds.filter((other) => other !== hold);
-  amend(draft, hold, actual);
+  amend(draft, hold, actual, hold.positions);
   return { ledger: draft, result: true, change: "before_reply" };
 }
 

@@ -74,7 +74,8 @@ export class Accounts {
 
   #owned(policy: Policy, name: string): Account {
     return this.#remote.getOrInsertComputed(
-      `${policy.name} ${name}`,
+      // With the type, since a ticket does not say whether its limit was an inline one, which is never leased.
+      `${policy.name} ${policy.type} ${name}`,
       () =>
         new RemoteAccount(
           name,

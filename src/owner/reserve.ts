@@ -11,7 +11,7 @@ import {
   draftAt,
   type Ledger,
 } from "../algorithms/ledger.ts";
-import { remaining } from "../algorithms/meter.ts";
+import { type Meter, remaining } from "../algorithms/meter.ts";
 import { Pace } from "../algorithms/pace.ts";
 
 /** A key with fewer charges a second stores each one, and loses nothing in a crash. */
@@ -76,8 +76,9 @@ export class Reserves {
 export function forfeit(ledger: Ledger, { limits, units, untilMs }: Reserve, nowMs: number): Ledger {
   const draft = draftAt(ledger, Math.min(nowMs, untilMs));
   const reserved = byMeter(draft, applyLimits(draft, limits), units);
-  const spendable = draft.meters.map((meter, position) =>
-    Math.min(reserved[position] ?? 0, remaining(meter)),
-  );
+  // A sliding limit can look full only because a refund was not stored, and its old charges leave before the new.
+  const room = (meter: Meter): number =>
+    meter.limit.algorithm.startsWith("sliding") ? meter.limit.burst : remaining(meter);
+  const spendable = draft.meters.map((meter, position) => Math.min(reserved[position] ?? 0, room(meter)));
   return { ...draft, meters: afterCharges(draft.meters, [{ atMs: draft.atMs, units: spendable }]) };
 }

@@ -162,6 +162,24 @@ describe("settling", () => {
     expect(key.check(300_001).allowed).toBe(false);
   });
 
+  test("makes a slot usable at once, since no turn is booked for its expiry and lower takes none", () => {
+    const key = new Key({ algorithm: "concurrency", rate: 1, per: "3s", throttle_behavior: "delay" });
+    key.check(0, 1, { holdId: "a" });
+    expect(key.check(0)).toMatchObject(wait(1000));
+    key.settle(100, "a");
+    key.perform(100, { kind: "lower", plan: key.plan, remaining: 0 });
+    expect(key.check(100)).toMatchObject(turn(0));
+  });
+
+  test("charges no limit that the check did not meet", () => {
+    const trial = { rate: 1000, per: "1h", limits: { trial: { rate: 100, per: "1h" } } };
+    const key = new Key(trial);
+    key.check(0);
+    key.use({ rate: 1000, per: "1h" }).check(0, 1, { holdId: "a" });
+    key.settle(0, "a", 500);
+    expect(left(key.use(trial).check(0, 0))).toEqual([499, 99]);
+  });
+
   test("is over once the ticket expires", () => {
     const key = budget("fixed_window");
     key.check(0, 40, { holdId: "a" });

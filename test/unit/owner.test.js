@@ -72,5 +72,21 @@ test("a crash forgets no charge, and withholds at most the busiest second", () =
     { seed: 1, numRuns: 100 },
   ));
 
+test("a crash after an unstored refund forgets nothing that the refund made room for", async () => {
+  const config = { algorithm: "sliding_log", rate: 100, per: "1m" };
+  const { clock, host, check } = start(config);
+  const admitted = (count) =>
+    Array.from({ length: count }, () => check()).filter(({ outcome }) => outcome === "allowed").length;
+  const receipt = { plan: ruleOf(config).plan, costs: [60], atMs: check(60).atMs };
+  await clock.run(55_000);
+  let total = admitted(40);
+  host.owner.run({ version: 1, operations: [{ kind: "settle_receipt", receipt, actual: { cost: 0 } }] });
+  total += admitted(6);
+  host.kill();
+  check(0);
+  await clock.run(6000);
+  expect(total + admitted(200)).toBeLessThanOrEqual(100);
+});
+
 test("a message from a later release is refused, not misread", () =>
   expect(() => start(QUOTA).host.owner.run({ version: 2, operations: [] })).toThrow("version 2"));

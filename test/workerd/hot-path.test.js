@@ -53,6 +53,14 @@ describe("type global", () => {
     },
   );
 
+  test("leases no inline limit, even after settling its ticket", async () => {
+    const [first, second] = [0, 1].map(() => new Isolate({ type: "global", rate: 1 }));
+    const check = { limit: { rate: 1000, per: "day" } };
+    await second.call("settle", { ticket: (await first.check({ ...check, hold: true })).ticket });
+    await inTurn(30, () => second.check(check));
+    expect(second.calls).toHaveLength(31);
+  });
+
   test("decides in the isolate, and returns what it did not use", async () => {
     const weir = new Isolate(daily(1e6, { type: "global" }));
     expect(allowedIn((await flood([weir], 100)).flat(2))).toBe(1000);

@@ -8,12 +8,13 @@ import { type Client, release } from "./client.ts";
 
 const MAX_KEY_BYTES = 1024;
 
+type Metadata = Record<string, string | string[] | null | undefined>;
 type From<E extends Env, T> = (context: Context<E>) => T | Promise<T>;
 
 export interface RateLimitOptions<E extends Env> extends Pick<Check, "policy" | "limit" | "maxDelayMs"> {
   readonly client: Client | From<E, Client>;
   /** A unique key, or values for the policy's `metadata_keys`. Default: the client's address. */
-  readonly key?: From<E, string | Subject["metadata"] | null>;
+  readonly key?: From<E, string | Metadata | null | undefined>;
   /** If `key` gives nothing: one `shared` bucket (the default), the `ip`, `pass`, or `reject` with 400. */
   readonly whenMissing?: "shared" | "ip" | "pass" | "reject";
   readonly cost?: number | From<E, number>;
@@ -40,7 +41,7 @@ export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): Mi
 
   return async (context, next) => {
     if (await options.skip?.(context)) return next();
-    const given = await options.key?.(context);
+    const given = withoutGaps(await options.key?.(context));
     if (!given && whenMissing === "pass") return next();
     if (!given && whenMissing === "reject") return problem(400, "The request has no key to be counted by.");
     const key =
@@ -51,13 +52,15 @@ export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): Mi
 
     const client = typeof options.client === "function" ? await options.client(context) : options.client;
     const cost = typeof options.cost === "function" ? await options.cost(context) : options.cost;
-    const decision = await client.check({
+    const check = {
       policy,
       limit,
       maxDelayMs,
       cost,
       ...(typeof key === "string" ? { key } : { metadata: key }),
-    });
+    };
+    const decision = await decide(context, client, check).catch(missingKey);
+    if (decision instanceof Response) return decision;
     context.set("rateLimit", decision);
     const fields = limitHeaders([decision], styles, Date.now());
     if (decision.allowed)
@@ -70,6 +73,38 @@ export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): Mi
     if (retryAfter && !own.headers.has("retry-after")) own.headers.set("retry-after", retryAfter);
     return own;
   };
+}
+
+/** A disconnect cancels a Worker's handler and runs no `finally`, so the slot is also freed by the request's signal. */
+function decide<E extends Env>(context: Context<E>, client: Client, check: Check): Promise<Decision> {
+  const deciding = client.check(check);
+  const guard = async (decision: Decision): Promise<void> => {
+    if (!decision.ticket) return;
+    const { signal } = context.req.raw;
+    signal.addEventListener("abort", () => keepAlive(context, release(client, decision)));
+    if (signal.aborted) await release(client, decision);
+  };
+  keepAlive(
+    context,
+    deciding.then(guard, () => {}),
+  );
+  return deciding;
+}
+
+/** What the gateway answers under the policy's own `when_missing: reject`. Any other error is the program's. */
+function missingKey(error: Error): Response {
+  const [detail] = /\S*[^:\s] is required$/.exec(error.message) ?? [];
+  if (detail) return problem(400, detail);
+  throw error;
+}
+
+/** Undefined for metadata that holds no value at all. */
+function withoutGaps(key: string | Metadata | null | undefined): string | Subject["metadata"] {
+  if (typeof key === "string") return key;
+  const entries = Object.entries(key ?? {}).flatMap(([name, value]) =>
+    value ? [[name, value] as const] : [],
+  );
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }
 
 /** Runs the handler. A slot is freed when the response's body ends, or at once if there is none. */

@@ -49,9 +49,10 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
   const maxWaitMs = options.whenLimited === "fail" ? 0 : (options.maxWaitMs ?? 30_000);
 
   async function takeTurn(key: string, signal: AbortSignal): Promise<Decision> {
+    let costs: Check["costs"];
     for (const endMs = Date.now() + maxWaitMs; ; ) {
       const decision = await client.waitForTurn(
-        { policy, limit, key, cost },
+        { policy, limit, key, cost, costs },
         { maxWaitMs: endMs - Date.now(), signal },
       );
       if (!decision.allowed) throw new RateLimitedError(decision);
@@ -59,6 +60,9 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
       const now = decision.delayMs > 0 && (await client.lower({ policy, limit, key }).catch(() => {}));
       if (!now || now.pausedForMs === 0) return decision;
       await release(client, decision);
+      // The new turn is for spacing only. The quotas under `limits` have been paid.
+      const paid = decision.limits.slice(1).filter(({ periodMs }) => periodMs);
+      costs = Object.fromEntries(paid.map(({ name }) => [name.split(".")[1], 0]));
     }
   }
 

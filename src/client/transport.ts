@@ -37,13 +37,16 @@ export function transportTo(connection: Connection): Transport {
 
 /** Calls the routes under /_weir/v1/: with GET if there is no input. */
 export function httpTo({ url, token, fetch: send = fetch }: HttpConnection): Transport<string> {
+  if (!/^https?:\/\/\S/i.test(String(url)))
+    throw new WeirError("invalid", "The url must start with https:// or http://.");
   const base = new URL(url).href.replace(/\/*(_weir\/*)?$/, "");
   // Checked here because the error from `fetch` would quote it.
   if (!/^[ -~]+$/.test(token?.trim() ?? ""))
     throw new WeirError("invalid", "The token is empty or not plain text.");
   const headers = { authorization: `Bearer ${token.trim()}`, "content-type": "application/json" };
   return async (route, input, signal) => {
-    const body = JSON.stringify(input);
+    // A BigInt would throw here, and pass for an outage. As text, Weir names its field.
+    const body = JSON.stringify(input, (_name, value) => (typeof value === "bigint" ? String(value) : value));
     const method = body ? "POST" : "GET";
     const response = await send(`${base}/_weir/v1/${route}`, {
       method,

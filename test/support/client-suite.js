@@ -36,6 +36,10 @@ export function clientSuite(connect) {
     expect((await client.peek({ key })).remaining).toBe(2);
   });
 
+  test("does not take a BigInt for an outage", async () => {
+    await expect((await connect()).check({ cost: 1n })).rejects.toMatchObject({ kind: "invalid" });
+  });
+
   test("throws for bad input, naming the field", async () => {
     const client = await connect();
     await expect(client.check({ cost: -1 })).rejects.toMatchObject({

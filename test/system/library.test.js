@@ -5,7 +5,7 @@ import { createTestHarness } from "wrangler";
 import { createClient } from "../../src/client/index.ts";
 import { CLIENT_CONFIG, clientSuite } from "../support/client-suite.js";
 import { BUNDLE_DIR, ROOT } from "../support/deployment.js";
-import { countOf, inTurn, startOrigin, startWeir, statusOf, times } from "../support/system.js";
+import { countOf, inTurn, QUITTER, startOrigin, startWeir, statusOf, times } from "../support/system.js";
 
 const bundle = (contents, options) =>
   buildSync({
@@ -79,6 +79,26 @@ test("a client over a service binding does not fail open on bad input, or on the
     { kind: "invalid", message: "cost: must be at least 0" },
     { kind: "invalid" },
   ]);
+});
+
+test("the middleware frees the slot of a client that disconnects before the response", async () => {
+  const source = `
+    import { Hono } from "hono";
+    import { createClient } from "weir-limiter";
+    import { rateLimit } from "weir-limiter/hono";
+    const client = (c) => createClient({ binding: c.env.WEIR });
+    export default new Hono().use(rateLimit({ client, key: () => "default" })).get("/", () => scheduler.wait(600_000));`;
+  const app = {
+    name: "app",
+    script: bundle(source).outputFiles[0].text,
+    serviceBindings: { WEIR: { name: "weir", entrypoint: "Limiter" } },
+  };
+  const others = [app, { ...QUITTER, serviceBindings: { WEIR: "app" } }];
+  const { urls, remaining } = await startWeir({ algorithm: "concurrency", rate: 1 }, { others });
+  const calling = statusOf(urls.quitter);
+  await expect.poll(() => remaining()).toBe(0);
+  await Promise.all([calling, statusOf(`${urls.quitter}/hang-up`)]);
+  await expect.poll(() => remaining()).toBe(1);
 });
 
 describe("the example", () => {

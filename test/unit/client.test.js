@@ -76,6 +76,7 @@ test("a wait ends when its signal fires", async () => {
 
 test("a missing binding or a malformed token is an error at once, which does not quote it", () => {
   expect(() => createClient({ binding: undefined })).toThrow("The binding is undefined");
+  expect(() => createClient({ url: "localhost:8787", token: "a" })).toThrow("must start with https://");
   expect(() => createClient({ url: "https://weir.test", token: "a\nb" })).toThrow(
     /^The token is empty or not plain text\.$/,
   );

@@ -65,6 +65,16 @@ describe.each([
     expect(await appWith({ ...byUser, whenMissing }).statuses(4)).toEqual(expected),
   );
 
+  test("answers 400 for absent metadata, whether its own choice or the policy's is reject", async () => {
+    const client = createMemoryClient({
+      config: { rate: 9, metadata_keys: ["a", "b"], when_missing: "reject" },
+    });
+    const key = (c) => ({ a: c.req.header("a"), b: c.req.header("b") });
+    const { get } = appWith({ client, key, whenMissing: "reject" });
+    const responses = [await get({}), await get({ a: "1" }), await get({ a: "1", b: "2" })];
+    expect(responses.map(({ status }) => status)).toEqual([400, 400, 200]);
+  });
+
   test("answers 400 for a key that is too long", async () =>
     expect(await appWith(byUser).statuses(1, { "x-user": "x".repeat(1025) })).toEqual([400]));
 

@@ -23,6 +23,7 @@ function fleet(replies = [], config = { rate: 60, per: "1h" }) {
   const sentMs = [];
   const partner = async (request) => (replies[sentMs.push(Date.now() - NOW_MS) - 1] ?? reply(200))(request);
   return {
+    client,
     sentMs,
     caller: (options) => limitedFetch(client, { fetch: partner, ...options }),
     left: async (key = "api.test") => (await client.peek({ key })).remaining,
@@ -89,9 +90,15 @@ describe("the shared budget", () => {
   });
 
   test("holds back a caller whose turn was booked before the pause", async () => {
-    const { caller, sentMs } = fleet([reply(429, { "retry-after": "10" })], { rate: 1, per: "1s" });
+    const config = {
+      rate: 1,
+      per: "1s",
+      limits: { monthly: { algorithm: "fixed_window", rate: 9, per: "month" } },
+    };
+    const { client, caller, sentMs } = fleet([reply(429, { "retry-after": "10" })], config);
     await Promise.all([caller({ retries: 0 })(API), caller()(API)]);
     expect(sentMs).toEqual([0, 10_000]);
+    expect((await client.peek({ key: "api.test" })).limits[1].remaining).toBe(7);
   });
 });
 

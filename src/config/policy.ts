@@ -50,7 +50,9 @@ export function buildPolicy(name: string, given: PolicyFields, config: ConfigFie
     jurisdiction: given.jurisdiction,
     keyParts,
     ipPart,
-    whenMissing: given.when_missing ?? "shared",
+    // A policy that only watches turns nobody away.
+    whenMissing:
+      given.when_missing === "reject" && given.mode === "shadow" ? "pass" : (given.when_missing ?? "shared"),
     topLevel,
     classes,
     defaultClass,

@@ -9,7 +9,8 @@ const ITEM = /^(?:([\w.-]+)\s*=\s*)?(\d+(?:\.\d+)?)$/;
 
 /** What became of a request that was let through. */
 export interface Ending {
-  readonly status: number;
+  /** Undefined if the client left before there was one. */
+  readonly status: number | undefined;
   /** The upstream's Weir-Cost header. */
   readonly stated: string | null;
   readonly revisedBytes: number | undefined;
@@ -21,7 +22,7 @@ export function actualCost(
   { rule }: Charged,
   ending: Ending,
 ): ActualCost | undefined {
-  if (route.freeStatuses.has(ending.status)) return { cost: 0 };
+  if (ending.status !== undefined && route.freeStatuses.has(ending.status)) return { cost: 0 };
   if (ending.stated === null && ending.revisedBytes === undefined) return undefined;
 
   const stated = parseCosts(ending.stated ?? "");

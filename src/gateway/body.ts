@@ -22,13 +22,18 @@ export class Body {
     this.declaredBytes = request.body ? contentLength(request.headers) : 0;
   }
 
+  /** `fetch` takes no body with these methods. */
+  get canBeForwarded(): boolean {
+    return this.declaredBytes === 0 || (this.#request.method !== "GET" && this.#request.method !== "HEAD");
+  }
+
   /** All that was sent, if that turned out to be more than `measure` could know. */
   get revisedBytes(): number | undefined {
     return this.#head?.rest && this.#head.bytes.length + this.#streamedBytes;
   }
 
   async measure(strategy: Exclude<Strategy, "requests">): Promise<number> {
-    if (!this.#request.body) return 0;
+    if (!this.#request.body || this.declaredBytes === 0) return 0;
     if (strategy === "bytes" && this.declaredBytes !== undefined && !this.#head) {
       this.#trustsLength = true;
       return this.declaredBytes;
@@ -45,6 +50,7 @@ export class Body {
 
   /** The body for the upstream. Call it once. */
   forward(): ReadableStream<Uint8Array> | Uint8Array | null {
+    if (this.declaredBytes === 0) return null;
     const { body } = this.#request;
     if (!this.#head) return body && this.#checked(body);
     const { bytes, rest } = this.#head;

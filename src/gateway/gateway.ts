@@ -47,6 +47,8 @@ export class Gateway {
     if (early) return early;
 
     const body = new Body(request, routing.path);
+    if (!body.canBeForwarded)
+      return problem(400, `A ${request.method} request cannot be forwarded with a body.`);
     const passage: Passage = { routing, request, body, caller, decisions: [], charges: [] };
     const answering = this.#answer(passage);
     // Whatever was charged must be settled even if the client has gone.
@@ -99,7 +101,8 @@ export class Gateway {
     const { config, limiter, verify } = this.#parts;
     const header = (name: string): string | null => request.headers.get(name);
     const needsClaims = policy.keyParts.some(({ source }) => source === "$jwt");
-    const claims = needsClaims ? await verify?.(bearerToken(header("authorization"))) : undefined;
+    const mustVerify = !policy.failOpen && policy.topLevel.mode !== "shadow";
+    const claims = needsClaims ? await verify?.(bearerToken(header("authorization")), mustVerify) : undefined;
     const country = (): string | undefined => request.cf?.country as string | undefined;
     const facts: RequestFacts = { method: request.method, url, path, params, header, country, claims };
     const { key, skipped } = identify(policy, (part) => requestValues(facts, config.ipHeader, part));
@@ -126,8 +129,10 @@ export class Gateway {
       this.#parts.service,
     );
 
+    // Hanging up causes a 502 of Weir's own, which must not be free: the upstream has had the request.
+    const status = response.status === 502 && passage.request.signal.aborted ? undefined : response.status;
     const settle = async (): Promise<void> => {
-      const ending = { status: response.status, stated, revisedBytes: body.revisedBytes };
+      const ending = { status, stated, revisedBytes: body.revisedBytes };
       await Promise.all(
         charges.map(({ gate, charge }) => {
           const actual = actualCost(gate, charge, ending);

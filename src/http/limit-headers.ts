@@ -49,15 +49,19 @@ export function limitHeaders(
 /** Adds to what the origin said, and never replaces a tighter figure with a looser one. */
 export function addLimitHeaders(headers: Headers, ours: Fields): void {
   const isTighter = (name: string, remaining: RegExp): boolean =>
-    Number(remaining.exec(headers.get(name) ?? "")?.[1]) < Number(remaining.exec(ours[name] ?? "")?.[1]);
-  const isList = ours.ratelimit?.startsWith('"');
-  const keepsLegacy = isTighter("x-ratelimit-remaining", /^(\d+)$/);
-  const keepsDraft7 = !isList && isTighter("ratelimit", /remaining=(\d+)/);
+    headers.has(name) && leastIn(headers.get(name), remaining) < leastIn(ours[name], remaining);
+  const joins = [ours.ratelimit, headers.get("ratelimit")].every((field) => field?.startsWith('"'));
+  const keepsLegacy = isTighter("x-ratelimit-remaining", /^(\d+)$/g);
+  const keepsStandard = isTighter("ratelimit", /\b(?:r|remaining)=(\d+)/g);
   for (const [name, value] of Object.entries(ours)) {
     const isLegacy = name.startsWith("x-");
-    if (isList && !isLegacy) headers.append(name, value);
-    else if (!(isLegacy ? keepsLegacy : keepsDraft7)) headers.set(name, value);
+    if (joins && !isLegacy) headers.append(name, value);
+    else if (!(isLegacy ? keepsLegacy : keepsStandard)) headers.set(name, value);
   }
+}
+
+function leastIn(field: string | null | undefined, figure: RegExp): number {
+  return Math.min(...[...(field?.matchAll(figure) ?? [])].map(([, digits]) => Number(digits)));
 }
 
 function policyItem(status: LimitStatus): string {

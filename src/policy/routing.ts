@@ -30,9 +30,26 @@ export function routeOf(config: Config, method: string, url: string): Routing {
   const { route, gates } = firstMatch(config, method, url, normal);
   if (path === normal) return { url, route, path, gates };
 
-  const other = firstMatch(config, method, url, path);
-  const further = other.gates.filter(({ policy }) => !route.policies.includes(policy));
-  return { url, route, path, gates: [...gates, ...further] };
+  const both = [...gates];
+  for (const gate of firstMatch(config, method, url, path).gates) {
+    const twin = gates.find(({ policy }) => policy === gate.policy);
+    if (!twin || hasOwnKey(gate, twin)) both.push(gate);
+    else if (priceOf(gate.route) > priceOf(twin.route))
+      both[gates.indexOf(twin)] = { ...twin, route: gate.route };
+  }
+  return { url, route, path, gates: both };
+}
+
+/** True if a gate has every path parameter that its policy keys on, and not the same ones as its twin. */
+function hasOwnKey({ policy, params }: Gate, twin: Gate): boolean {
+  const names = policy.keyParts.flatMap(({ source, field }) => (source === "$param" ? field : []));
+  return (
+    names.every((name) => params?.[name]) && names.some((name) => params?.[name] !== twin.params?.[name])
+  );
+}
+
+function priceOf({ cost, costs }: Route): number {
+  return [...costs.values()].reduce((sum, each) => sum + each, cost);
 }
 
 /** True for every spelling of a path under OWN_PREFIX, none of which is ever proxied. */

@@ -54,6 +54,19 @@ test("upstream origin sends the request to its own URL", async () => {
   expect(await (await fetch(`${url}/a`)).text()).toBe("/a");
 });
 
+test("a GET with a body is an uncharged 400, and one with an empty body passes", async () => {
+  const { url, remaining } = await proxyTo((_request, response) => response.end("origin"), {
+    rate: 9,
+    per: "day",
+  });
+  const [refused] = await once(request(url, { headers: { "content-length": 2 } }).end("{}"), "response");
+  expect([refused.resume().statusCode, await raw(url, { headers: { "content-length": 0 } })]).toEqual([
+    400,
+    "origin",
+  ]);
+  expect(await remaining()).toBe(8);
+});
+
 test("a closed port is a 502", async () => {
   const { url, origin } = await proxyTo(() => {});
   await once(origin.server.close(), "close");
@@ -126,6 +139,18 @@ describe("a client that disconnects", () => {
     await expect.poll(() => remaining()).toBe(0);
     await Promise.all([call, statusOf(`${urls.quitter}/hang-up`)]);
     await expect.poll(() => remaining()).toBe(1);
+  });
+
+  test("is charged even if a 502 is free", async () => {
+    const reached = Promise.withResolvers();
+    const config = { rate: 9, per: "day", limits: { slot: ONE_SLOT }, routes: [{ free_statuses: [502] }] };
+    const { urls, call } = await proxyTo(reached.resolve, config);
+    const calling = statusOf(urls.quitter);
+    await reached.promise;
+    await Promise.all([calling, statusOf(`${urls.quitter}/hang-up`)]);
+    await expect
+      .poll(async () => (await call("check", { cost: 0 })).limits.map(({ remaining }) => remaining))
+      .toEqual([8, 1]);
   });
 
   test("during the body frees its slot", async () => {

@@ -200,6 +200,20 @@ describe("routing", () => {
     ["GET", "/%ff%", ["default"]],
   ])("%s %s meets %j", (method, path, expected) => expect(policies(method, path)).toEqual(expected));
 
+  test.each([
+    ["/users/x%2F..%2Falice", ["x%2F..%2Falice 1", "alice 1"]],
+    ["/users/group%2Fname", ["group%2Fname 1"]],
+    ["/reports%2F1", ["undefined 50"]],
+  ])("%s is no way around a key or a cost", (path, expected) => {
+    const routes = [{ path: "/users/:id" }, { path: "/reports/*", cost: 50 }];
+    const found = routeOf(
+      loadConfig({ rate: 99, metadata_keys: ["$param.id"], routes }),
+      "GET",
+      `https://a.test${path}`,
+    );
+    expect(found.gates.map(({ params, route }) => `${params?.id} ${route.cost}`)).toEqual(expected);
+  });
+
   test("matches hosts in any spelling", () => {
     expect(policies("GET", "/", "A.Example.org.:8443")).toEqual(["site", "default"]);
     expect(policies("GET", "/", "badexample.org")).toEqual(["default"]);

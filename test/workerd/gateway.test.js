@@ -94,6 +94,16 @@ describe("limit headers", () => {
     expect(own.headers.get("x-ratelimit-remaining")).toBe("1");
     expect(items(own.headers.get("ratelimit")).map(([name]) => name)).toEqual(["origin", "default"]);
   });
+
+  test.each([
+    ["limit=5, remaining=1, reset=3", /^limit=5, remaining=1, reset=3$/],
+    ["limit=99, remaining=50, reset=3", /^"default";r=8;t=\d+$/],
+  ])("never mix two syntaxes with an origin's %s", async (ratelimit, expected) => {
+    const API = service(() => new Response("", { headers: { ratelimit } }));
+    expect(
+      (await new Isolate(hourly(9, { upstream: "API" }), { API }).fetch()).headers.get("ratelimit"),
+    ).toMatch(expected);
+  });
 });
 
 describe("a client's address", () => {
@@ -213,6 +223,11 @@ describe("modes", () => {
     const weir = new Isolate(hourly(1, { mode: "shadow" }));
     expect(await inTurn(5, () => weir.status())).toEqual(Array(5).fill(200));
     expect(await weir.total({ blob3: "accepted", blob4: "shadow" })).toBe(4);
+  });
+
+  test("shadow does not reject a missing key", async () => {
+    const weir = new Isolate(hourly(1, { mode: "shadow", metadata_keys: ["x-id"], when_missing: "reject" }));
+    expect(await weir.status()).toBe(200);
   });
 
   test("block can be one key's, and needs no owner", async () => {

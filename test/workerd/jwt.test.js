@@ -43,3 +43,23 @@ test("a JWKS is fetched once", async () => {
   expect(await keyOf(weir, sign())).toBe("$jwt.sub:");
   expect(fetched).toHaveBeenCalledOnce();
 });
+
+test("a JWKS outage is a 503 and never a shared bucket, unless the policy fails open or the keys are known", async () => {
+  const { publicKey, privateKey } = await generateKeyPair("ES256");
+  const token = await sign({}, "ES256", privateKey);
+  const fetched = vi
+    .spyOn(globalThis, "fetch")
+    .mockResolvedValue(Response.json({ keys: [await exportJWK(publicKey)] }));
+  const settings = config({ jwks_url: "https://id.test/jwks", algorithms: ["ES256"] });
+  const warm = new Isolate(settings);
+  await keyOf(warm, token);
+
+  fetched.mockImplementation(async () => new Response("", { status: 500 }));
+  vi.spyOn(Date, "now").mockReturnValue(Date.now() + 3_600_000);
+  expect(await inTurn(3, () => keyOf(warm, token))).toEqual(Array(3).fill("$jwt.sub:alice"));
+  expect(fetched).toHaveBeenCalledTimes(2);
+  expect(await new Isolate(settings).status("/", { headers: { authorization: `Bearer ${token}` } })).toBe(
+    503,
+  );
+  expect(await keyOf(new Isolate({ ...settings, fail_open: true }), token)).toBe("$jwt.sub:");
+});

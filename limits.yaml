@@ -13,7 +13,7 @@ per: 1m
 
 # Tiers. What a class leaves out comes from above. KV says who is in which.
 classes:
-  free: { rate: 10 }
+  free: {}
   pro: { rate: 600 }
 default_class: free
 
@@ -25,5 +25,6 @@ overrides:
 policies:
   per_address: { metadata_keys: [$ip], rate: 100, burst: 1000 }
 
+# The first match wins, so add yours above this one.
 routes:
   - { path: /*, policy: [per_address, default] }

@@ -3,10 +3,10 @@ import * as z from "zod";
 import { fields } from "../config/validation.ts";
 import { duration, whole } from "../config/values.ts";
 import { RANGES, type Range } from "../metrics/traffic.ts";
+import { MAX_BULK_READ } from "../policy/kv.ts";
 import { subjectShape } from "./schema.ts";
 
-/** One bulk read from KV takes no more. */
-export const MAX_PAGE = 100;
+export const MAX_PAGE = MAX_BULK_READ;
 
 export const subjectSchema = fields(subjectShape);
 

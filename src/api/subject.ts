@@ -40,6 +40,24 @@ export function subjectOf(
   return { policy, ...identity };
 }
 
+/**
+ * As `subjectOf`, but refuses metadata that has no part of the key. A policy's own traffic may lack its key, and
+ * `when_missing` says what then. From an operator, or with an inline limit, it is a slip that would hit a shared bucket.
+ */
+export function namedSubjectOf(
+  config: Config,
+  given: SubjectFields,
+  at: Path = [],
+): Identity & { policy: Policy } {
+  const { keyParts, ipPart, whenMissing } = policyNamed(config, given.policy, at);
+  const known = [...keyParts, ...(whenMissing === "ip" ? [ipPart] : [])].map(({ name }) => name);
+  const names = Object.keys(given.metadata ?? {});
+  const [first] = names;
+  if (first !== undefined && !names.some((name) => known.includes(canonicalName(name))))
+    reject([...at, "metadata", first], `is not in the policy's metadata_keys${didYouMean(first, known)}`);
+  return subjectOf(config, given, at);
+}
+
 /** A limit that came with the call. Its rate and burst may change without its state being lost. */
 export function inlineRule(given: InlineFields, at: Path = []): { rule: Rule; scope: string } {
   const limit = buildLimit("", given, {}, (path, message) => reject([...at, "limit", ...path], message));

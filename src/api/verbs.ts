@@ -7,7 +7,7 @@ import { costFor } from "../policy/costs.ts";
 import { type Caller, outliving } from "../runtime.ts";
 import type { Decision, LimiterBinding, Lowered, Settled } from "../types.ts";
 import { checkSchema, lowerSchema, MAX_BATCH, parse, reject, resetSchema, settleSchema } from "./schema.ts";
-import { inlineRule, requireLimit, subjectOf } from "./subject.ts";
+import { inlineRule, namedSubjectOf, requireLimit, subjectOf } from "./subject.ts";
 
 /** The check API, whatever carries it. Bad input throws an InputError before anything is charged. */
 export class Verbs {
@@ -78,7 +78,7 @@ export class Verbs {
 
   #inquiry(input: unknown, at: Path): Inquiry {
     const { cost = 1, limit, maxDelayMs, hold, ...given } = parse(checkSchema, input, at);
-    const subject = subjectOf(this.#config, given, at);
+    const subject = (limit ? namedSubjectOf : subjectOf)(this.#config, given, at);
     const costs = namedCosts(given.costs, limit ? new Set() : subject.policy.limitNames, at);
     return {
       ...subject,

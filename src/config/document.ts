@@ -78,14 +78,15 @@ function parse(text: string, fail: Fail): unknown {
     const path = isDuplicate
       ? [...indexLines(text)].find(([, at]) => at === line)?.[0].split("\0")
       : undefined;
-    return fail(error.reason + pastingHint(text), path, line);
+    return fail(error.reason + hintFor(error.reason, text), path, line);
   }
   const [first = {}, ...others] = documents.filter((document) => document !== null);
   return others.length > 0 ? fail("holds several YAML documents; keep one") : first;
 }
 
-/** What text copied from a web page brings along, which the parser's own message does not name. */
-function pastingHint(text: string): string {
+/** Common causes that the parser's own message does not name. */
+function hintFor(reason: string, text: string): string {
+  if (reason.includes("alias")) return "; to mean it as text, put a * in quotes";
   const lines = text.split("\n");
   const spaceAt = lines.findIndex((line) => /^[^#]*\u00A0/.test(line));
   if (spaceAt >= 0) return `; line ${spaceAt + 1} has a no-break space`;

@@ -69,6 +69,7 @@ function namedPolicies(
 /** A final `*` matches the rest of the path; any other stays within its segment. */
 function pathPattern(path: string, report: Report): RegExp {
   if (/[?#]/.test(path)) report([], "must be a path alone, with no query or fragment");
+  if (/\/\{\w+\}(\/|$)/.test(path)) report([], "must write a parameter as :name, not {name}");
   const segments = normalPath(path).split("/").filter(Boolean);
   const names = new Set<string>();
   const source = segments.map((segment, index) => {

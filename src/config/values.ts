@@ -45,7 +45,9 @@ export interface Duration {
 
 export function duration(shortest: string, longest: string): z.ZodType<Duration, string> {
   const [minMs = 0, maxMs = 0] = [shortest, longest].map(durationMs);
-  return z.string().transform((written, context) => {
+  const unitless = ({ input }: { input?: unknown }): string | undefined =>
+    typeof input === "number" ? 'must be text with a unit, such as "60s"' : undefined;
+  return z.string({ error: unitless }).transform((written, context) => {
     const ms = durationMs(written.trim());
     if (ms !== undefined && Number.isInteger(ms) && ms >= minMs && ms <= maxMs)
       return { ms, text: written.trim() };

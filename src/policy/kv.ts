@@ -2,6 +2,8 @@
 import { digest, exceedsBytes } from "../config/key-part.ts";
 
 const MAX_KV_KEY_BYTES = 512;
+/** The most names that KV reads in one call. */
+export const MAX_BULK_READ = 100;
 
 /** The shortest time for which KV lets a location cache a value. */
 const KV_CACHE_SECONDS = 30;
@@ -15,6 +17,7 @@ export type EntryKind = "class" | "multiplier";
 /** The reading half of a KV namespace. */
 export interface KvReader {
   get(name: string, options: { cacheTtl: number }): Promise<string | null>;
+  get(names: string[], options: { cacheTtl: number }): Promise<Map<string, string | null>>;
 }
 
 export function entryName(kind: EntryKind, key: string): string {
@@ -22,6 +25,34 @@ export function entryName(kind: EntryKind, key: string): string {
   return exceedsBytes(name, MAX_KV_KEY_BYTES) ? `${kind}:sha256=${digest(key)}` : name;
 }
 
-export function readEntry(kv: KvReader, kind: EntryKind, key: string): Promise<string | null> {
-  return kv.get(entryName(kind, key), { cacheTtl: KV_CACHE_SECONDS });
+/**
+ * Reads entries, and joins the reads of one tick, which are one request's, into bulk reads. A request may have
+ * only six reads out at once, so a large batch of checks would otherwise outlast the resolver's timeout.
+ */
+export class EntryReader {
+  readonly #kv: KvReader;
+  #open: { names: string[]; values: Promise<ReadonlyMap<string, string | null>> } | undefined;
+
+  constructor(kv: KvReader) {
+    this.#kv = kv;
+  }
+
+  async read(kind: EntryKind, key: string): Promise<string | null> {
+    if (!this.#open || this.#open.names.length >= MAX_BULK_READ) {
+      const names: string[] = [];
+      this.#open = { names, values: Promise.resolve().then(() => this.#send(names)) };
+    }
+    const name = entryName(kind, key);
+    this.#open.names.push(name);
+    return (await this.#open.values).get(name) ?? null;
+  }
+
+  async #send(names: string[]): Promise<ReadonlyMap<string, string | null>> {
+    this.#open = undefined;
+    const [first = ""] = names;
+    const options = { cacheTtl: KV_CACHE_SECONDS };
+    return names.length > 1
+      ? this.#kv.get(names, options)
+      : new Map([[first, await this.#kv.get(first, options)]]);
+  }
 }

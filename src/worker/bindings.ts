@@ -4,7 +4,7 @@ import { quote, type Report, under } from "../config/problems.ts";
 import type { Owners } from "../limiter/accounts.ts";
 import { AnalyticsEngine } from "../metrics/query.ts";
 import type { Bucket } from "../owner/bucket.ts";
-import { type EntryKind, readEntry } from "../policy/kv.ts";
+import { type EntryKind, EntryReader } from "../policy/kv.ts";
 import type { Sources } from "../policy/resolver.ts";
 import type { Hooks } from "../types.ts";
 
@@ -72,17 +72,17 @@ export function sourcesIn(
   hooks: Hooks,
   { name, classResolver, multiplierResolver }: Policy,
 ): Sources {
-  const kv = env.CLASSES as KVNamespace;
+  const entries = new EntryReader(env.CLASSES as KVNamespace);
   const resolveClass = (key: string): unknown => {
     if (hooks.resolveClass) return hooks.resolveClass(key, name);
     return classResolver === "kv"
-      ? readEntry(kv, "class", key)
+      ? entries.read("class", key)
       : bindingNamed(env, classResolver ?? "").resolveClass(key);
   };
   const multiplier = (key: string, windowMs: number): unknown => {
     if (hooks.multiplier) return hooks.multiplier(key, windowMs, name);
     return multiplierResolver === "kv"
-      ? readEntry(kv, "multiplier", key)
+      ? entries.read("multiplier", key)
       : bindingNamed(env, multiplierResolver ?? "").multiplier(key, windowMs);
   };
   return {

@@ -161,6 +161,8 @@ describe("a bad config", () => {
     ["cors: { origins: [example.com] }", "cors.origins[0]: must be * or an origin"],
     ["routes: [{ path: login }]", "routes[0].path: must start with /"],
     ["routes: [{ path: /:a/:a }]", "used once"],
+    ["routes: [{ path: '/users/{id}' }]", "must write a parameter as :name"],
+    ["cors:\n  origins: *", "put a * in quotes"],
     ["jwt: { secret: KEY, algorithms: [RS256] }", "jwt.algorithms: must be HS256"],
     ['"\\e[2J": 1', "\\u{1b}[2J: unknown field"],
   ])("%s", (source, message) => expect(errorOf(`rate: 1\n${source}`)).toContain(message));

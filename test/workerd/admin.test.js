@@ -107,6 +107,7 @@ describe("a class", () => {
   test.each([
     [TIERS, { class: "por" }, '400 class: "por" is not a class of the policy default; did you mean "pro"?'],
     [TIERS, {}, "400 class: is required"],
+    [TIERS, { class: "pro", key: undefined, metadata: { xid: "a" } }, 'metadata_keys; did you mean "x-id"?'],
     [{ ...TIERS, class_resolver: "CRM" }, { class: "pro" }, "409 The policy default reads no class from KV"],
   ])("is refused, and not stored, if it cannot apply (%#)", async (config, body, message) => {
     await expect(

@@ -118,6 +118,11 @@ describe("bad input", () => {
     [{ key: "a", metadata: {} }, "key: cannot be given together with metadata"],
     [{ costs: { tokens: 1 } }, "costs:"],
     [{ limit: { rate: 1, per: "60" } }, "limit.per:"],
+    [{ limit: { rate: 1, per: 60 } }, "limit.per: must be text with a unit"],
+    [
+      { limit: { rate: 1 }, metadata: { user: "kim" } },
+      "metadata.user: is not in the policy's metadata_keys",
+    ],
     [{ maxDelayMs: 1e9 }, "maxDelayMs: must be at most"],
     [[{}, { cost: null }], "[1].cost:"],
     [Array(1001).fill({}), "at most 1,000"],

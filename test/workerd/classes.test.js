@@ -39,6 +39,14 @@ describe("classes in KV", () => {
     expect((await env.CLASSES.list()).keys).toEqual([]);
   });
 
+  test("are read in bulk for a batch of checks", async () => {
+    await env.CLASSES.put("class:k149", "pro");
+    const weir = new Isolate({ ...TIERS, type: "local" });
+    const decisions = await weir.check(Array.from({ length: 250 }, (_none, id) => ({ key: `k${id}` })));
+    expect(decisions.filter((decision) => decision.class === "pro")).toMatchObject([{ key: "k149" }]);
+    expect(weir.kvReads.map((names) => names.length)).toEqual([100, 100, 50]);
+  });
+
   test("apply once seen, despite a remembered refusal, and keep what was spent", async () => {
     const weir = new Isolate({ ...TIERS, resolver_cache_ttl: "0" });
     expect(allowedIn(await inTurn(3, () => weir.check(A)))).toBe(1);

@@ -95,6 +95,7 @@ export function read(
   shortMs: readonly number[] = [],
 ): Reading[] {
   const afterQueue = afterCharges(draft.meters, draft.queue);
+  const isPaused = draft.queue.some(isPause);
   return applied.positions.map((position, index) => {
     const meter = draft.meters[position] as Meter;
     const last = afterQueue[position] as Meter;
@@ -102,7 +103,7 @@ export function read(
     const refillMs = wholeInMs(last);
     return {
       rate: meter.limit.rate,
-      remaining: draft.queue.some(isPause) ? 0 : Math.max(0, remaining(meter) - booked),
+      remaining: isPaused ? 0 : Math.max(0, remaining(meter) - booked),
       resetAfterMs: refillMs === 0 ? 0 : last.state.atMs + refillMs - nowMs,
       shortMs: shortMs[index] ?? 0,
     };

@@ -1,7 +1,7 @@
 /** What the admin API accepts. */
 import * as z from "zod";
 import { fields } from "../config/validation.ts";
-import { duration, whole } from "../config/values.ts";
+import { period, whole } from "../config/values.ts";
 import { RANGES, type Range } from "../metrics/traffic.ts";
 import { MAX_BULK_READ } from "../policy/kv.ts";
 import { subjectShape } from "./schema.ts";
@@ -27,7 +27,7 @@ export const multiplierSchema = fields({
 
 export const blockSchema = fields({
   ...subjectShape,
-  duration: duration("1ms", "3660d").describe("Such as 15m or 7d."),
+  duration: period.describe("Such as 15m or 7d."),
 });
 
 export const pageSchema = fields({

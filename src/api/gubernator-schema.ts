@@ -32,7 +32,7 @@ function named<Name extends string>(
 
 const text = z.string().nullish();
 
-const item = z.object({
+const writtenItem = z.object({
   name: text,
   unique_key: text,
   uniqueKey: text,
@@ -45,6 +45,13 @@ const item = z.object({
   created_at: int64.describe("Unix milliseconds, in place of the present."),
   createdAt: int64,
 });
+
+/** With each field that has two spellings under one name. */
+const item = writtenItem.transform(({ unique_key, uniqueKey, created_at, createdAt, ...rest }) => ({
+  ...rest,
+  uniqueKey: unique_key || uniqueKey,
+  createdAtMs: created_at || createdAt || undefined,
+}));
 
 export const rateLimitsSchema = z.object({ requests: z.array(item).max(MAX_BATCH).nullish() });
 

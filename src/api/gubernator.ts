@@ -4,7 +4,7 @@ import { windowAt } from "../algorithms/fixed-window.ts";
 import type { Plan } from "../algorithms/ledger.ts";
 import type { Operation } from "../algorithms/operations.ts";
 import { durationMs } from "../config/duration.ts";
-import { digest, exceedsBytes, MAX_KEY_BYTES } from "../config/key-part.ts";
+import { digestSpelling, exceedsBytes, MAX_KEY_BYTES } from "../config/key-part.ts";
 import type { Config, Policy } from "../config/model.ts";
 import { MAX_UNITS } from "../config/values.ts";
 import type { Limiter } from "../limiter/limiter.ts";
@@ -49,7 +49,7 @@ export class Gubernator {
     const limit = limitOf(item);
     const plan: Plan = { limits: [limit] };
     const isLeaky = item.algorithm === 1;
-    const clockMs = item.created_at || item.createdAt || undefined;
+    const clockMs = item.createdAtMs;
     const resets = has(item, "RESET_REMAINING");
     const hits = resets && !isLeaky ? 0 : (item.hits ?? 0);
 
@@ -100,14 +100,14 @@ function has({ behavior }: Item, flag: keyof typeof BEHAVIORS): boolean {
 
 /** The first two messages are Gubernator's own, since its clients may match on them. */
 function faultIn(item: Item): string | undefined {
-  if (!(item.unique_key || item.uniqueKey)) return "field 'unique_key' cannot be empty";
+  if (!item.uniqueKey) return "field 'unique_key' cannot be empty";
   if (!item.name) return "field 'namespace' cannot be empty";
   const ranges = [
     ["hits", item.hits, -MAX_UNITS, MAX_UNITS],
     ["limit", item.limit, 0, MAX_UNITS],
     ["burst", item.burst, 0, MAX_UNITS],
     ["duration", item.duration, 0, has(item, "DURATION_IS_GREGORIAN") ? GREGORIAN.length - 1 : LARGEST_MS],
-    ["created_at", item.created_at || item.createdAt, 0, LARGEST_MS],
+    ["created_at", item.createdAtMs, 0, LARGEST_MS],
   ] as const;
   const [field, , least, most] =
     ranges.find(([, value, min, max]) => value && (value < min || value > max)) ?? [];
@@ -126,9 +126,9 @@ function limitOf(item: Item): Limit {
   return unit === "minute" || unit === "hour" ? window : { ...window, start: unit ?? "first_hit" };
 }
 
-function keyOf({ name, unique_key, uniqueKey }: Item): string {
-  const key = JSON.stringify([name, unique_key || uniqueKey]);
-  return exceedsBytes(key, MAX_KEY_BYTES) ? `sha256=${digest(key)}` : key;
+function keyOf({ name, uniqueKey }: Item): string {
+  const key = JSON.stringify([name, uniqueKey]);
+  return exceedsBytes(key, MAX_KEY_BYTES) ? digestSpelling(key) : key;
 }
 
 function failure(error: string): ItemAnswer {

@@ -20,7 +20,7 @@ type Operation = [id: string, summary: string, input: z.ZodType | undefined, ans
 const status = z.object({ status: z.string() });
 const oneOrMany = (one: z.ZodType): z.ZodType => z.union([one, z.array(one).max(MAX_BATCH)]);
 
-export const OPERATIONS: Record<Path, Operation> = {
+const OPERATIONS: Record<Path, Operation> = {
   "/health": ["health", "Say that the Worker is up", undefined, status],
   "/v1/check": [
     "check",

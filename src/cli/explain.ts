@@ -2,13 +2,14 @@ import type { RuleView } from "../answers.ts";
 import { durationText, limitText } from "../client/words.ts";
 import type { Config } from "../config/model.ts";
 import { quote } from "../config/problems.ts";
+import { httpUrl } from "../config/url.ts";
 import { didYouMean } from "../config/validation.ts";
-import { routeView, ruleView } from "../config/view.ts";
+import { classNames, routeView, ruleView } from "../config/view.ts";
 import { costFor } from "../policy/costs.ts";
 import { classFor, overrideFor } from "../policy/precedence.ts";
-import { type RequestFacts, requestValues } from "../policy/request-values.ts";
+import { identifyRequest, type RequestFacts } from "../policy/request-values.ts";
 import { type Gate, isOwnPath, routeOf } from "../policy/routing.ts";
-import { InputError, identify } from "../policy/unique-key.ts";
+import { InputError } from "../policy/unique-key.ts";
 import { why } from "../policy/why.ts";
 import type { Decision } from "../types.ts";
 import { EXIT, Failure } from "./failure.ts";
@@ -44,12 +45,13 @@ export async function explain(target: string, options: ExplainOptions): Promise<
   requireClass(config, options.class);
   const method = options.method.toUpperCase();
   const headers = headersOf(options.header);
-  const address = target.startsWith("/") ? `http://${headers.get("host") ?? "localhost"}${target}` : target;
-  if (!/^https?:\/\//i.test(address) || !URL.canParse(address))
-    throw new Failure("Give the request as a URL, or as a path that starts with /.", EXIT.usage);
+  const address = httpUrl(
+    target.startsWith("/") ? `http://${headers.get("host") ?? "localhost"}${target}` : target,
+  );
+  if (!address) throw new Failure("Give the request as a URL, or as a path that starts with /.", EXIT.usage);
   if (!headers.has(config.ipHeader)) headers.set(config.ipHeader, options.ip);
 
-  const { url, path, route, gates } = routeOf(config, method, new URL(address).href);
+  const { url, path, route, gates } = routeOf(config, method, address.href);
   if (isOwnPath(path))
     return { data: { route: null, policies: [] }, lines: ["That is one of Weir's own routes."] };
   const request = {
@@ -78,9 +80,7 @@ function meet(
   assigned: string | undefined,
 ): Explained {
   try {
-    const { key, skipped, missing } = identify(policy, (part) =>
-      requestValues(request, config.ipHeader, part),
-    );
+    const { key, skipped, missing } = identifyRequest(policy, request, config.ipHeader);
     const choice = overrideFor(policy, key) ?? classFor(policy, assigned);
     const { plan, strategies } = choice.rule;
     return {
@@ -139,8 +139,8 @@ function headersOf(given: ExplainOptions["header"]): Headers {
   return headers;
 }
 
-function requireClass({ policies }: Config, name: string | undefined): void {
-  const known = [...policies.values()].flatMap(({ classes }) => [...classes.keys()]);
+function requireClass(config: Config, name: string | undefined): void {
+  const known = classNames(config);
   if (name !== undefined && !known.includes(name))
     throw new Failure(`${quote(name)} is not a class${didYouMean(name, known)}`);
 }

@@ -22,8 +22,7 @@ const CAUSES: Partial<Record<string, string>> = {
 type Chunks = AsyncIterable<Uint8Array>;
 
 export async function readConfig(path: string): Promise<Config> {
-  const bytes = await readWhole(path, MAX_CONFIG_BYTES);
-  return loadConfig(new Uint8Array(bytes).buffer, path);
+  return loadConfig(await readWhole(path, MAX_CONFIG_BYTES), path);
 }
 
 export async function readWhole(path: string, maxBytes: number): Promise<Uint8Array> {

@@ -1,3 +1,4 @@
+import { countText } from "../client/words.ts";
 import { printable } from "../config/problems.ts";
 
 /** What a command found, for a program and for a person. */
@@ -25,5 +26,5 @@ export function columns(rows: readonly (readonly string[])[], firstFigure = Infi
 }
 
 export function plural(count: number, one: string, many = `${one}s`): string {
-  return `${count.toLocaleString("en")} ${count === 1 ? one : many}`;
+  return `${countText(count)} ${count === 1 ? one : many}`;
 }

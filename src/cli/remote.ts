@@ -1,9 +1,11 @@
 /** The commands that speak to a running Weir. */
+
 import type { Assignments } from "../answers.ts";
 import { AdminClient } from "../client/admin.ts";
 import { WeirError } from "../client/errors.ts";
 import { countText, limitText, spreadText, standingOf, stateFacts, waitText } from "../client/words.ts";
 import { quote } from "../config/problems.ts";
+import { httpUrl } from "../config/url.ts";
 import { didYouMean } from "../config/validation.ts";
 import type { Subject } from "../types.ts";
 import { type Assignment, readClassSheet } from "./class-sheet.ts";
@@ -137,8 +139,7 @@ async function writeAll(
 }
 
 function connect({ url, token }: RemoteOptions): AdminClient {
-  if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
-    throw new Failure("--url must be an http or https URL.", EXIT.usage);
+  if (!httpUrl(url)) throw new Failure("--url must be an http or https URL.", EXIT.usage);
   if (!token) throw new Failure("Give the admin token in WEIR_ADMIN_TOKEN, or with --token.", EXIT.usage);
   return new AdminClient({ url, token });
 }

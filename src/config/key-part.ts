@@ -74,7 +74,7 @@ export function spell(part: KeyPart, values: readonly string[]): string {
     .map((value) => canonicalValue(part, value).replace(RESERVED, encodeURIComponent))
     .join(",");
   if (spelled === "") return "";
-  return part.secret || exceedsBytes(spelled, part.maxBytes) ? `sha256=${digest(spelled)}` : spelled;
+  return part.secret || exceedsBytes(spelled, part.maxBytes) ? digestSpelling(spelled) : spelled;
 }
 
 /** As `spell`, for a value in a config, where a digest may stand in for a secret. */
@@ -94,6 +94,11 @@ export function splitKey(parts: readonly KeyPart[], key: string): string[] | und
     canonicalName(pieces[index]?.slice(0, part.name.length + 1) ?? "") === `${part.name}:`;
   if (pieces.length !== parts.length || !parts.every(fits)) return undefined;
   return parts.map((part, index) => pieces[index]?.slice(part.name.length + 1) ?? "");
+}
+
+/** What stands in for a value that is secret or too long. */
+export function digestSpelling(text: string): string {
+  return `sha256=${digest(text)}`;
 }
 
 /** The first 128 bits of SHA-256, in hex. */

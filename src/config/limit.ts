@@ -11,6 +11,11 @@ const CALENDAR_UNITS: ReadonlyMap<string, CalendarUnit> = new Map([
   ["year", "year"],
 ]);
 
+/** What a limit is called in decisions, headers and reports. The main limit's own name is empty. */
+export function reportedName(policyName: string, limitName: string): string {
+  return limitName === "" ? policyName : `${policyName}.${limitName}`;
+}
+
 /** The value of a field that has two names. */
 export function either<T, Name extends string>(
   given: { readonly [Field in Name]?: T | undefined },

@@ -2,6 +2,7 @@ import type { Policy, Route, Upstream } from "./model.ts";
 import { normalPath } from "./path.ts";
 import { quote, type Report, under } from "./problems.ts";
 import type { RouteFields } from "./schema.ts";
+import { httpUrl } from "./url.ts";
 import { didYouMean } from "./validation.ts";
 import { binding } from "./values.ts";
 
@@ -45,7 +46,7 @@ function buildBreaker(given: NonNullable<RouteFields["circuit_breaker"]>, report
 export function buildUpstream(written: string, report: Report): Upstream {
   if (written === "echo" || written === "origin") return { kind: written };
   if (binding.safeParse(written).success) return { kind: "service", binding: written };
-  const url = /^https?:\/\//i.test(written) ? URL.parse(written) : null;
+  const url = httpUrl(written);
   if (!url) report([], "must be an http or https URL, a service binding's name, origin or echo");
   else if (url.username || url.password || url.search || url.hash)
     report([], "must hold no credentials, query or fragment");

@@ -1,5 +1,7 @@
 /** A config as plain data for an operator: inheritance done, and no secret in it. */
+
 import type { ConfigView, PolicyView, RouteView, RuleView } from "../answers.ts";
+import { reportedName } from "./limit.ts";
 import type { Config, Policy, Route, Rule } from "./model.ts";
 
 export function configView({
@@ -20,6 +22,11 @@ export function configView({
     ipHeader,
     jwt: jwt && { ...jwt, ...(jwks ? { jwks_url: jwks.origin + jwks.pathname } : { secret: "(hidden)" }) },
   };
+}
+
+/** Those of every policy, each once. */
+export function classNames({ policies }: Config): string[] {
+  return [...new Set([...policies.values()].flatMap(({ classes }) => [...classes.keys()]))];
 }
 
 export function routeView({
@@ -49,7 +56,7 @@ export function routeView({
 
 export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs }: Rule): RuleView {
   const limits = plan.limits.map(({ name, algorithm, rate, perMs, burst, start, timezone }, index) => ({
-    name: name === "" ? policy.name : `${policy.name}.${name}`,
+    name: reportedName(policy.name, name),
     algorithm,
     rate,
     periodMs: perMs,

@@ -1,4 +1,5 @@
 import type { ActualCost } from "../algorithms/settle.ts";
+import { reportedName } from "../config/limit.ts";
 import { MAX_UNITS } from "../config/values.ts";
 import type { Charged } from "../limiter/limiter.ts";
 import type { Gate } from "../policy/routing.ts";
@@ -28,8 +29,7 @@ export function actualCost(
   const stated = parseCosts(ending.stated ?? "");
   const costs = new Map<string, number>();
   for (const [index, { name }] of rule.plan.limits.entries()) {
-    const named =
-      name === "" ? stated.get(policy.name) : (stated.get(`${policy.name}.${name}`) ?? stated.get(name));
+    const named = stated.get(reportedName(policy.name, name)) ?? stated.get(name);
     const cost =
       named ?? stated.get("") ?? (rule.strategies[index] === "bytes" ? ending.revisedBytes : undefined);
     if (cost !== undefined) costs.set(name, cost);

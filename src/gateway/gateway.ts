@@ -4,9 +4,9 @@ import { type Fields, limitHeaders, seconds } from "../http/limit-headers.ts";
 import { HttpError, problem, refusal } from "../http/problem.ts";
 import type { Charged, Limiter, Outcome } from "../limiter/limiter.ts";
 import { costFor } from "../policy/costs.ts";
-import { bearerToken, type RequestFacts, requestValues } from "../policy/request-values.ts";
+import { bearerToken, identifyRequest, type RequestFacts } from "../policy/request-values.ts";
 import type { Gate, Routing } from "../policy/routing.ts";
-import { InputError, identify } from "../policy/unique-key.ts";
+import { InputError } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
 import { actualCost } from "./actual-cost.ts";
@@ -105,7 +105,7 @@ export class Gateway {
     const claims = needsClaims ? await verify?.(bearerToken(header("authorization")), mustVerify) : undefined;
     const country = (): string | undefined => request.cf?.country as string | undefined;
     const facts: RequestFacts = { method: request.method, url, path, params, header, country, claims };
-    const { key, skipped } = identify(policy, (part) => requestValues(facts, config.ipHeader, part));
+    const { key, skipped } = identifyRequest(policy, facts, config.ipHeader);
 
     const costsUnder = async ({ plan, strategies, mode }: Rule): Promise<number[]> => {
       const costs = plan.limits.map((limit) => costFor(limit, route.cost, route.costs));

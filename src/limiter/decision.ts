@@ -1,5 +1,7 @@
 /** From what the arithmetic found to what the caller is told. */
+
 import type { Reading, Verdict } from "../algorithms/decide.ts";
+import { reportedName } from "../config/limit.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import type { Decision, LimitStatus } from "../types.ts";
 import type { Target } from "./accounts.ts";
@@ -17,7 +19,7 @@ export function decisionFrom(
   const limits = plan.limits.map(({ name, algorithm, perMs }, index) => {
     const { rate, remaining, resetAfterMs, shortMs } = readings[index] as Reading;
     const status: LimitStatus = {
-      name: name === "" ? target.policy.name : `${target.policy.name}.${name}`,
+      name: reportedName(target.policy.name, name),
       limit: rate === 0 ? 0 : Math.max(1, Math.round(rate)),
       remaining,
       resetAfterMs,

@@ -1,7 +1,7 @@
 import type { RefusedKey, Traffic, TrafficRow } from "../answers.ts";
 import { OTHER_KEYS } from "./recorder.ts";
 import type { Sample } from "./row.ts";
-import { MOST_REFUSED, RANGES, type Range, spanOf, type TrafficSource } from "./traffic.ts";
+import { MOST_REFUSED, type Range, spanOf, type TrafficSource } from "./traffic.ts";
 
 /** Refused keys in one step. A newcomer to a full step takes the place of the least refused. */
 const KEYS_PER_STEP = 100;
@@ -36,7 +36,7 @@ export class Recent implements TrafficSource {
 
   /** Any range above an hour gives the hour. */
   traffic(range: Range, policy: string | undefined, nowMs: number): Traffic {
-    const kept = RANGES[range].stepMs < RANGES["1h"].stepMs ? "5m" : "1h";
+    const kept = range === "5m" ? "5m" : "1h";
     const span = spanOf(kept, nowMs);
     const steps = [...this.#steps[kept]].flatMap(([atMs, step]) => (atMs >= span.fromMs ? step : []));
     const isWanted = (row: { policy: string }): boolean => policy === undefined || row.policy === policy;

@@ -1,5 +1,5 @@
 /** The entries that Weir keeps in KV. Their names and plain-text values are a stored format. */
-import { digest, exceedsBytes } from "../config/key-part.ts";
+import { digestSpelling, exceedsBytes } from "../config/key-part.ts";
 
 const MAX_KV_KEY_BYTES = 512;
 /** The most names that KV reads in one call. */
@@ -22,7 +22,7 @@ export interface KvReader {
 
 export function entryName(kind: EntryKind, key: string): string {
   const name = `${kind}:${key}`;
-  return exceedsBytes(name, MAX_KV_KEY_BYTES) ? `${kind}:sha256=${digest(key)}` : name;
+  return exceedsBytes(name, MAX_KV_KEY_BYTES) ? `${kind}:${digestSpelling(key)}` : name;
 }
 
 /**

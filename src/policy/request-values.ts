@@ -1,6 +1,7 @@
 import { parseCookie } from "cookie";
 import type { KeyPart } from "../config/key-part.ts";
-import { InputError } from "./unique-key.ts";
+import type { Policy } from "../config/model.ts";
+import { type Identity, InputError, identify } from "./unique-key.ts";
 
 /** What a key can be made from: a live request, or a line of an access log. */
 export interface RequestFacts {
@@ -15,7 +16,11 @@ export interface RequestFacts {
   readonly claims?: Readonly<Record<string, unknown>> | undefined;
 }
 
-export function requestValues(request: RequestFacts, ipHeader: string, part: KeyPart): string[] {
+export function identifyRequest(policy: Policy, request: RequestFacts, ipHeader: string): Identity {
+  return identify(policy, (part) => requestValues(request, ipHeader, part));
+}
+
+function requestValues(request: RequestFacts, ipHeader: string, part: KeyPart): string[] {
   const found = readPart(request, ipHeader, part);
   if (typeof found === "string") return [found];
   return [found]

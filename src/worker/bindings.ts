@@ -67,11 +67,8 @@ export function readsKv(hooks: Hooks, policy: Policy, kind: EntryKind): boolean 
     : !hooks.multiplier && policy.multiplierResolver === "kv";
 }
 
-export function sourcesIn(
-  env: Env,
-  hooks: Hooks,
-  { name, classResolver, multiplierResolver }: Policy,
-): Sources {
+export function sourcesIn(env: Env, hooks: Hooks, policy: Policy): Sources {
+  const { name, classResolver, multiplierResolver } = policy;
   const entries = new EntryReader(env.CLASSES as KVNamespace);
   const resolveClass = (key: string): unknown => {
     if (hooks.resolveClass) return hooks.resolveClass(key, name);
@@ -88,7 +85,7 @@ export function sourcesIn(
   return {
     resolveClass,
     multiplier: hooks.multiplier || multiplierResolver ? multiplier : undefined,
-    hasSharedMultiplier: !hooks.multiplier && multiplierResolver === "kv",
+    hasSharedMultiplier: readsKv(hooks, policy, "multiplier"),
   };
 }
 

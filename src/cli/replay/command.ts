@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { countText } from "../../client/words.ts";
 import type { Config, Policy } from "../../config/model.ts";
+import { classNames } from "../../config/view.ts";
 import { identify } from "../../policy/unique-key.ts";
 import { readClassSheet } from "../class-sheet.ts";
 import { Failure } from "../failure.ts";
@@ -96,11 +97,11 @@ async function eachEntry(path: string, take: (entry: Entry) => Skip | undefined)
 }
 
 /** As KV would hold them after `class import` under the default policy. */
-async function classesIn(path: string, { policies }: Config): Promise<Map<string, string>> {
-  const policy = policies.get("default") as Policy;
+async function classesIn(path: string, config: Config): Promise<Map<string, string>> {
+  const policy = config.policies.get("default") as Policy;
   const rows = await readClassSheet(path, {
     metadataKeys: policy.keyParts.map(({ name }) => name),
-    classes: [...new Set([...policies.values()].flatMap(({ classes }) => [...classes.keys()]))],
+    classes: classNames(config),
   });
   return new Map(
     rows.map(({ subject: { key, metadata }, class: name }) => [

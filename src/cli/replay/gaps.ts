@@ -1,6 +1,7 @@
 import type { Limit } from "../../algorithms/algorithm.ts";
 import { countText } from "../../client/words.ts";
 import type { KeyPart } from "../../config/key-part.ts";
+import { reportedName } from "../../config/limit.ts";
 import type { Config, Policy } from "../../config/model.ts";
 
 const FALLBACKS: Record<Policy["whenMissing"], string> = {
@@ -25,7 +26,7 @@ export class Gaps {
   }
 
   unmeasured(policy: Policy, { name }: Limit, what: string): void {
-    this.#unmeasured.set(name ? `${policy.name}.${name}` : policy.name, what);
+    this.#unmeasured.set(reportedName(policy.name, name), what);
   }
 
   noHost(): void {

@@ -1,10 +1,12 @@
 /** From a log entry to the checks that the gateway would make of it. */
+
 import type { Config, Policy, Rule } from "../../config/model.ts";
+import { httpUrl } from "../../config/url.ts";
 import { costFor } from "../../policy/costs.ts";
 import { classFor, overrideFor } from "../../policy/precedence.ts";
-import { type RequestFacts, requestValues } from "../../policy/request-values.ts";
+import { identifyRequest, type RequestFacts } from "../../policy/request-values.ts";
 import { type Gate, isOwnPath, routeOf } from "../../policy/routing.ts";
-import { InputError, identify, MissingKey } from "../../policy/unique-key.ts";
+import { InputError, MissingKey } from "../../policy/unique-key.ts";
 import type { Entry, Skip } from "./entry.ts";
 import type { Gaps } from "./gaps.ts";
 
@@ -31,7 +33,9 @@ export interface Visit {
 
 export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps: Gaps): Visit | Skip {
   const { atMs, method, target } = entry;
-  const url = hrefOf(target.startsWith("/") ? `http://${entry.host ?? assumed.host}${target}` : target);
+  const url = httpUrl(
+    target.startsWith("/") ? `http://${entry.host ?? assumed.host}${target}` : target,
+  )?.href;
   if (!url) return "request";
   const { path, gates } = routeOf(config, method, url);
   if (isOwnPath(path)) return "own";
@@ -49,9 +53,7 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
     const request: RequestFacts = { method, url, path, params, header, country: () => entry.country };
     const isFree = route.freeStatuses.has(entry.status ?? 0);
     try {
-      const { key, skipped, missing } = identify(policy, (part) =>
-        requestValues(request, config.ipHeader, part),
-      );
+      const { key, skipped, missing } = identifyRequest(policy, request, config.ipHeader);
       gaps.keyed(policy, key, missing);
       const { rule } = overrideFor(policy, key) ?? classFor(policy, assumed.classes.get(key));
       return {
@@ -89,12 +91,4 @@ function costsOf(
     );
     return 0;
   });
-}
-
-function hrefOf(address: string): string | undefined {
-  try {
-    return /^https?:\/\//i.test(address) ? new URL(address).href : undefined;
-  } catch {
-    return undefined;
-  }
 }

@@ -2,6 +2,9 @@ import { spreadText } from "../../client/words.ts";
 import { field, form, h, select } from "./dom.ts";
 import type { Session } from "./view.ts";
 
+/** A button's label, and its action, which gives the outcome in words. */
+type Labelled = readonly [label: string, action: () => Promise<string>];
+
 /** The admin actions that the key's policy allows. `refresh` runs after each. */
 export function actions(
   { admin, config }: Session,
@@ -18,8 +21,10 @@ export function actions(
       Object.assign(outcome, { textContent: (error as Error).message, className: "error" });
     }
   };
-  const button = (label: string, onclick: () => void): HTMLElement =>
-    h("button", { type: "button", className: "plain", onclick }, label);
+  const button = ([label, action]: Labelled): HTMLElement =>
+    h("button", { type: "button", className: "plain", onclick: act(action) }, label);
+  const undoable = (input: HTMLElement, [label, action]: Labelled, undo: Labelled): HTMLElement =>
+    form(act(action), input, h("button", {}, label), button(undo));
 
   const className = select([
     ["", "Choose…"],
@@ -51,27 +56,19 @@ export function actions(
     { className: "actions" },
     policy?.classResolver === "kv" &&
       policy.classes.length > 0 &&
-      form(
-        act(() => setClass(className.value)),
+      undoable(
         field("Class", className),
-        h("button", {}, "Set class"),
-        button(
-          "Remove class",
-          act(() => setClass(null)),
-        ),
+        ["Set class", () => setClass(className.value)],
+        ["Remove class", () => setClass(null)],
       ),
     policy?.multiplierResolver === "kv" &&
-      form(
-        act(() => setMultiplier(multiplier.valueAsNumber)),
+      undoable(
         field("Multiplier", multiplier),
-        h("button", {}, "Set multiplier"),
-        button(
-          "Remove multiplier",
-          act(() => setMultiplier(null)),
-        ),
+        ["Set multiplier", () => setMultiplier(multiplier.valueAsNumber)],
+        ["Remove multiplier", () => setMultiplier(null)],
       ),
-    form(act(block), field("Block for", duration), h("button", {}, "Block"), button("Unblock", act(unblock))),
-    h("div", {}, button("Reset limits", act(reset))),
+    undoable(field("Block for", duration), ["Block", block], ["Unblock", unblock]),
+    h("div", {}, button(["Reset limits", reset])),
     outcome,
   );
 }

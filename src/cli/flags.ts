@@ -4,6 +4,11 @@ import { EXIT, Failure } from "./failure.ts";
 import type { Output } from "./output.ts";
 import type { RemoteOptions } from "./remote.ts";
 
+/** Turns a function that returns its output into an action that prints it. */
+export type Run = <Args extends unknown[]>(
+  command: (...args: Args) => Promise<Output>,
+) => (...args: Args) => Promise<void>;
+
 const MAX_TOP = 1000;
 export const KEY_HELP = "the unique key, such as x-customer-id:acme";
 export const EXACT_HELP = "take a key as it is, as a check does, and not as a spelling of the policy's parts";

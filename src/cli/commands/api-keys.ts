@@ -1,0 +1,30 @@
+/** The commands under `weir key`, and their flags. */
+import type { Command } from "commander";
+import { pairs, type Run, withWeir } from "../flags.ts";
+import { createKey, importKeys, listKeys, revokeKey } from "../keys.ts";
+
+export function addApiKeyCommands(program: Command, run: Run): void {
+  const keys = program.command("key").description("manage API keys");
+  withWeir(keys.command("create"))
+    .description("issue a key to a customer, and show its secret once")
+    .argument("[customer]", "whose key it is")
+    .option("--customer <name>", "the same")
+    .option("--name <text>", "what people call the key")
+    .option("--tag <name=value>", "the key part $api_key.NAME; repeatable", pairs("="), [])
+    .option("--expires <when>", "an ISO 8601 time, or a duration such as 90d")
+    .option("--class <name>", "assign the customer to this class")
+    .action(run(createKey));
+  withWeir(keys.command("list"))
+    .description("list the keys, with no secrets")
+    .option("--customer <name>", "only this customer's")
+    .action(run(listKeys));
+  withWeir(keys.command("revoke"))
+    .description("make a key stop working")
+    .argument("<key>", "its id or its secret, or - to read that from standard input")
+    .action(run(revokeKey));
+  withWeir(keys.command("import"))
+    .description("adopt keys that were issued elsewhere")
+    .argument("<csv>", "with the columns customer, and secret or sha256")
+    .option("--dry-run", "check the file and write nothing")
+    .action(run(importKeys));
+}

@@ -11,6 +11,7 @@ export function addOfflineCommands(program: Command, run: Run): void {
     .description("check a config file, and warn of what is surely not meant")
     .argument("<file>")
     .option("--strict", "fail on warnings too")
+    .option("--wrangler <file>", "also check that this Wrangler config has the bindings that Weir needs")
     .action(run(validate));
 
   withConfig(program.command("explain"))

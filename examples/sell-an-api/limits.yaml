@@ -1,4 +1,5 @@
-# The config of docs/selling.md. Set upstream to your API's URL.
+# yaml-language-server: $schema=../../docs/limits.schema.json
+# API keys, plans and a monthly quota, as in docs/selling.md. Set upstream to your API's URL.
 upstream: echo
 metadata_keys: [$api_key.customer]
 rate: 10

@@ -1,19 +1,19 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { unstable_readConfig } from "wrangler";
 import { loadConfig } from "../../src/config/load.ts";
 import { configSchema } from "../../src/config/schema.ts";
 import { FIGURES, LABELS } from "../../src/metrics/row.ts";
 import { createMemoryClient } from "../../src/worker/testing.ts";
 import { ROOT } from "../support/deployment.js";
-import { PAGES, read, SAMPLES, samplesIn } from "../support/docs.js";
+import { brokenLinksIn, PAGES, read, SAMPLES, samplesIn } from "../support/docs.js";
 import { scratchDirectory } from "../support/system.js";
 
 test("every sample is of a kind that a test checks, or is plain text", () => {
-  const kinds = ["json", "sh", "sql", "text", "toml", "ts", "yaml"];
+  const kinds = ["json", "jsonc", "sh", "sql", "text", "toml", "ts", "yaml"];
   expect([...new Set(SAMPLES.map(({ language }) => language))].sort()).toEqual(kinds);
 });
 
@@ -21,13 +21,19 @@ test.for(samplesIn("yaml"))("$where is a valid config", ({ code }) => {
   expect(loadConfig(code).policies.has("default")).toBe(true);
 });
 
-test.for(samplesIn("toml"))("$where is valid for Wrangler", ({ code }) => {
-  const config = join(scratchDirectory(), "wrangler.toml");
-  writeFileSync(config, `name = "sample"\n${code}`);
-  const { services = [], durable_objects, vars } = unstable_readConfig({ config });
-  expect([...services, ...durable_objects.bindings]).toHaveLength(1);
-  if (vars.WEIR_CONFIG) expect(loadConfig(vars.WEIR_CONFIG).policies.size).toBe(1);
-});
+test.for([...samplesIn("toml"), ...samplesIn("jsonc")])(
+  "$where is valid for Wrangler",
+  ({ code, language }) => {
+    const config = join(scratchDirectory(), `wrangler.${language}`);
+    writeFileSync(config, code);
+    // Wrangler throws on a bad value, but only warns of a field that it does not know.
+    const warn = vi.spyOn(console, "warn");
+    onTestFinished(() => warn.mockRestore());
+    const { vars } = unstable_readConfig({ config });
+    expect(warn.mock.calls).toEqual([]);
+    if (vars.WEIR_CONFIG) expect(loadConfig(vars.WEIR_CONFIG).policies.size).toBe(1);
+  },
+);
 
 test("the TypeScript compiles against the built package", () => {
   // Inside the checkout, where the package can be imported by its own name.
@@ -76,18 +82,5 @@ test("every top-level field and every metric column is documented", () => {
 });
 
 test.for(PAGES)("every link in %s leads somewhere", (page) => {
-  const anchorsIn = (path) =>
-    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, "")
-        .replaceAll(" ", "-"),
-    );
-  const broken = [...read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)].filter(
-    ([, file, anchor]) => {
-      const path = file ? join(dirname(page), file) : page;
-      return !existsSync(join(ROOT, path)) || (anchor && !anchorsIn(path).includes(anchor));
-    },
-  );
-  expect(broken.map(([link]) => link)).toEqual([]);
+  expect(brokenLinksIn(join(ROOT, page))).toEqual([]);
 });

@@ -1,11 +1,28 @@
 /** The commands that need no running Weir, and their flags. */
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { explain } from "../explain.ts";
 import { count, EXACT_HELP, pairs, type Run, withConfig } from "../flags.ts";
+import { init } from "../init/command.ts";
+import { TEMPLATES } from "../init/templates.ts";
+import { useLocalToken } from "../local-token.ts";
 import { replay } from "../replay/command.ts";
 import { validate } from "../validate.ts";
 
 export function addOfflineCommands(program: Command, run: Run): void {
+  program
+    .command("init")
+    .description("write a small project that runs Weir, ready to start and deploy")
+    .argument("<dir>", "the project's folder, which also names its Worker")
+    .addOption(
+      new Option("--template <name>", "the kind of project")
+        .choices(Object.keys(TEMPLATES))
+        .default("gateway"),
+    )
+    .option("--from <spec>", "where npm gets Weir, such as a git URL (default: a tarball in the project)")
+    .action(run(init));
+  // Every command that is run in such a project can use the token that init wrote there.
+  program.hook("preAction", (_program, command) => useLocalToken(command));
+
   program
     .command("validate")
     .description("check a config file, and warn of what is surely not meant")

@@ -1,8 +1,11 @@
-import QuickLRU from "quick-lru";
+/** The cache in front of classes, multipliers and API keys. */
 import { type Caller, type Clock, within } from "../runtime.ts";
+import { SizedCache, textBytes } from "./sized-cache.ts";
 
-/** Each cache keeps at least this many recent keys, and at most twice as many. */
-const CACHED_KEYS = 10_000;
+/** Each cache keeps up to twice this. The bytes are those of the keys, and only long keys reach that bound. */
+const CACHED = { entries: 10_000, bytes: 2 * 2 ** 20 };
+/** How long after its timeout a read may still answer. The request that began it stays alive for that long. */
+const LATE_ANSWER_MS = 4000;
 /** A source that has failed is left alone this long, so that it does not slow every request. */
 const RETRY_AFTER_FAILURE_MS = 5000;
 
@@ -15,13 +18,15 @@ export interface Found<T> {
 interface Entry<T> {
   found: Found<T>;
   freshUntilMs: number;
+  /** When the read that gave `found` began. The answer to an earlier read does not replace it. */
+  readAtMs?: number;
   /** The read in flight, which later requests join. */
   pending?: { readonly deadlineMs: number; readonly waiters: ((found: Found<T>) => void)[] } | undefined;
 }
 
 /** A cache in front of a source that may be slow or down. Misses are cached too. */
 export class Lookup<T> {
-  readonly #entries = new QuickLRU<string, Entry<T>>({ maxSize: CACHED_KEYS });
+  readonly #entries = new SizedCache<Entry<T>>(CACHED, textBytes);
   readonly #read: (key: string) => Promise<T | undefined>;
   readonly #ttlMs: number;
   readonly #timeoutMs: number;
@@ -75,19 +80,43 @@ export class Lookup<T> {
     this.#entries.set(key, { found: { value, failed: false }, freshUntilMs: this.#clock.nowMs() + forMs });
   }
 
+  /**
+   * Tells the waiters by the timeout, and keeps an answer that comes after it for later requests. `set` replaces
+   * the whole entry, so a read that was out at that time cannot undo it.
+   */
   async #refresh(key: string, entry: Entry<T>, waiters: ((found: Found<T>) => void)[]): Promise<void> {
-    const failure = { value: entry.found.value, failed: true };
-    const found = await within<Found<T>>(this.#clock, this.#timeoutMs, (deliver) => {
-      this.#read(key).then(
-        (value) => deliver({ value, failed: false }),
-        () => deliver(failure),
-      );
-    });
-    entry.found = found ?? failure;
-    entry.freshUntilMs =
-      this.#clock.nowMs() +
-      (entry.found.failed ? Math.min(this.#ttlMs, RETRY_AFTER_FAILURE_MS) : this.#ttlMs);
+    const startedAtMs = this.#clock.nowMs();
+    const reading = this.#read(key).then(
+      (value): Found<T> => ({ value, failed: false }),
+      () => null,
+    );
+    // This gives null if the read fails, and undefined if it is still out.
+    const answerWithin = (waitMs: number): Promise<Found<T> | null | undefined> =>
+      within(this.#clock, waitMs, (deliver) => reading.then(deliver));
+
+    const timely = await answerWithin(this.#timeoutMs);
+    if (timely) this.#keep(entry, timely, startedAtMs);
+    else this.#noteFailure(entry);
     if (entry.pending?.waiters === waiters) entry.pending = undefined;
     for (const deliver of waiters) deliver(entry.found);
+
+    const late = timely === undefined && (await answerWithin(LATE_ANSWER_MS));
+    if (late) this.#keep(entry, late, startedAtMs);
+  }
+
+  /** A late answer expires when it would have if it had come at the timeout, so lateness delays no revocation. */
+  #keep(entry: Entry<T>, found: Found<T>, startedAtMs: number): void {
+    if (startedAtMs < (entry.readAtMs ?? -Infinity)) return;
+    entry.found = found;
+    entry.readAtMs = startedAtMs;
+    entry.freshUntilMs = Math.min(this.#clock.nowMs(), startedAtMs + this.#timeoutMs) + this.#ttlMs;
+  }
+
+  #noteFailure(entry: Entry<T>): void {
+    const nowMs = this.#clock.nowMs();
+    // Another read has ended while this one was out.
+    if (nowMs < entry.freshUntilMs) return;
+    entry.found = { value: entry.found.value, failed: true };
+    entry.freshUntilMs = nowMs + Math.min(this.#ttlMs, RETRY_AFTER_FAILURE_MS);
   }
 }

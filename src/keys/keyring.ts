@@ -40,8 +40,9 @@ export class Keyring {
     this.#admitsImported = apiKeys.imported;
     this.#ttlMs = resolverCacheTtlMs;
     const read = async (slot: string): Promise<Sighting> => ({
-      record: await store.read(slot),
+      // The time is taken first, so that a slow read does not make its answer look newer.
       atMs: clock.nowMs(),
+      record: await store.read(slot),
     });
     this.#real = new Lookup(read, resolverCacheTtlMs, timeoutMs, clock);
     this.#unproven = new Lookup(read, resolverCacheTtlMs, timeoutMs, clock);
@@ -72,10 +73,15 @@ export class Keyring {
     return seen?.revoked ? seen : ((await this.#store.read(slot)) ?? seen);
   }
 
-  /** Throws if KV fails. */
-  async add(record: KeyRecord): Promise<void> {
-    await this.#store.add(record);
-    this.#learn(slotOfId(record.id), record);
+  /** False if the key was revoked while its write waited for KV. It then stays revoked. Throws if KV fails. */
+  async add(record: KeyRecord): Promise<boolean> {
+    const slot = slotOfId(record.id);
+    const isAdded = await this.#store.add(record, async () => {
+      const current = await this.recordAt(slot);
+      return current?.revoked === true && current.id === record.id;
+    });
+    if (isAdded) this.#learn(slot, record);
+    return isAdded;
   }
 
   /** True if the key was not revoked before. Throws if KV fails, and is then safe to repeat. */

@@ -38,25 +38,25 @@ export class KeyStore {
     return text === null ? undefined : JSON.parse(text);
   }
 
-  async add(record: KeyRecord): Promise<void> {
+  /** Gives up and returns false if KV makes it wait, and `isRevoked` then finds that the key has been revoked. */
+  async add(record: KeyRecord, isRevoked: () => Promise<boolean>): Promise<boolean> {
     // As metadata, so that a page of the list is one call to KV.
     const { sha256, ...metadata } = record;
-    await writePatiently(() => this.#kv.put(listingName(record.id), "", { metadata }), this.#clock);
-    await this.write(slotOfId(record.id), record);
-  }
-
-  /** Replaces a record, or deletes it. */
-  write(slot: string, record: KeyRecord | undefined): Promise<void> {
-    const name = entryName("api-key", slot);
-    return writePatiently(
-      () => (record ? this.#kv.put(name, JSON.stringify(record)) : this.#kv.delete(name)),
-      this.#clock,
+    const list = (): Promise<void> => this.#kv.put(listingName(record.id), "", { metadata });
+    return (
+      (await writePatiently(list, this.#clock, isRevoked)) &&
+      writePatiently(() => this.#put(slotOfId(record.id), record), this.#clock, isRevoked)
     );
   }
 
+  /** Replaces a record, or deletes it. */
+  async write(slot: string, record: KeyRecord | undefined): Promise<void> {
+    await writePatiently(() => this.#put(slot, record), this.#clock);
+  }
+
   /** Only for a key that no longer works. */
-  unlist(id: string): Promise<void> {
-    return writePatiently(() => this.#kv.delete(listingName(id)), this.#clock);
+  async unlist(id: string): Promise<void> {
+    await writePatiently(() => this.#kv.delete(listingName(id)), this.#clock);
   }
 
   /** A page may be short, or empty, and still not be the last. */
@@ -68,6 +68,11 @@ export class KeyStore {
       keys: keys.filter((key) => customer === undefined || key.customer === customer),
       cursor: page.list_complete ? null : page.cursor,
     };
+  }
+
+  #put(slot: string, record: KeyRecord | undefined): Promise<void> {
+    const name = entryName("api-key", slot);
+    return record ? this.#kv.put(name, JSON.stringify(record)) : this.#kv.delete(name);
   }
 }
 

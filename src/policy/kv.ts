@@ -1,4 +1,5 @@
 /** The entries that Weir keeps in KV. Their names and plain-text values are a stored format. */
+import QuickLRU from "quick-lru";
 import { digestSpelling, exceedsBytes } from "../config/key-part.ts";
 import { type Clock, sleep } from "../runtime.ts";
 
@@ -14,7 +15,12 @@ export const KV_SPREAD_MS = 60_000;
 export const EVERY_KEY = "*";
 
 /** KV takes one write a second to a name. */
-const WRITE_GAP_MS = 1100;
+const WRITE_PERIOD_MS = 1000;
+const WRITE_GAP_MS = WRITE_PERIOD_MS + 100;
+/** One writer wins each second, so this many can write one entry at once. The last waits 7.7 seconds. */
+const WRITE_ATTEMPTS = 8;
+/** An isolate remembers its latest write to this many entries, and to at most twice as many. */
+const REMEMBERED_WRITES = 500;
 
 export type EntryKind = "class" | "multiplier";
 type NameKind = EntryKind | "api-key";
@@ -30,14 +36,57 @@ export function entryName(kind: NameKind, key: string): string {
   return exceedsBytes(name, MAX_KV_KEY_BYTES) ? `${kind}:${digestSpelling(key)}` : name;
 }
 
-/** Makes a write, and once more a second later if KV says that it came too soon after the last one. */
-export async function writePatiently(write: () => Promise<void>, clock: Clock): Promise<void> {
-  try {
-    await write();
-  } catch (error) {
-    if (!/\b429\b/.test(String(error))) throw error;
-    await sleep(clock, WRITE_GAP_MS);
-    await write();
+/**
+ * Makes a write, and repeats it each second while KV says that it came too soon after another. `isNeedless` is asked
+ * before and after each wait. Returns false if it ended the attempts. Throws what KV throws.
+ */
+export async function writePatiently(
+  write: () => Promise<void>,
+  clock: Clock,
+  isNeedless: () => boolean | Promise<boolean> = () => false,
+): Promise<boolean> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await write();
+      return true;
+    } catch (error) {
+      if (!/\b429\b/.test(String(error))) throw error;
+      if (await isNeedless()) return false;
+      await sleep(clock, WRITE_GAP_MS);
+      if (await isNeedless()) return false;
+      if (attempt === WRITE_ATTEMPTS) throw error;
+    }
+  }
+}
+
+/**
+ * Writes classes and multipliers. Any number of calls in one isolate that set the same value share one write.
+ * Reading the entry back could not tell that a write is needless, because KV's reads may be a minute old.
+ */
+export class EntryWriter {
+  readonly #latest = new QuickLRU<string, { value: string | null; startedAtMs: number }>({
+    maxSize: REMEMBERED_WRITES,
+  });
+  readonly #clock: Clock;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** A value of null deletes the entry. Throws what KV throws. */
+  async write(kv: KVNamespace, name: string, value: string | null): Promise<void> {
+    const calledAtMs = this.#clock.nowMs();
+    const write = async (): Promise<void> => {
+      const startedAtMs = this.#clock.nowMs();
+      await (value === null ? kv.delete(name) : kv.put(name, value));
+      this.#latest.set(name, { value, startedAtMs });
+    };
+    // Nobody can replace a write within a second, so such a write still stood at some time during this call.
+    const isWritten = (): boolean => {
+      const latest = this.#latest.get(name);
+      return latest?.value === value && latest.startedAtMs + WRITE_PERIOD_MS > calledAtMs;
+    };
+    await writePatiently(write, this.#clock, isWritten);
   }
 }
 

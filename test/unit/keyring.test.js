@@ -20,7 +20,7 @@ function setUp(more) {
       await world.delay?.();
       return world.records.get(slot);
     },
-    async add() {},
+    add: async () => true,
     async write() {},
     async unlist() {},
   };

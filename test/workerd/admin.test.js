@@ -119,7 +119,7 @@ describe("a class", () => {
 
   test("does not apply if KV refuses it", async () => {
     const weir = new Isolate(TIERS, {
-      CLASSES: { get: async () => null, put: () => Promise.reject(new Error("429")) },
+      CLASSES: { get: async () => null, put: () => Promise.reject(new Error("KV PUT failed: 500")) },
     });
     expect((await weir.post("admin/class", { ...A, class: "pro" })).status).toBe(503);
     expect((await weir.check(A)).class).toBe("free");

@@ -4,7 +4,7 @@ import { quote } from "../../config/problems.ts";
 import { didYouMean } from "../../config/validation.ts";
 import { HttpError } from "../../http/problem.ts";
 import type { Limiter } from "../../limiter/limiter.ts";
-import { type EntryKind, entryName, KV_SPREAD_MS, writePatiently } from "../../policy/kv.ts";
+import { type EntryKind, EntryWriter, entryName, KV_SPREAD_MS } from "../../policy/kv.ts";
 import { overrideFor } from "../../policy/precedence.ts";
 import { systemClock } from "../../runtime.ts";
 import { parse, reject } from "../input.ts";
@@ -21,6 +21,7 @@ export class Entries {
   readonly #limiter: Limiter;
   readonly #kv: KVNamespace | undefined;
   readonly #readsKv: ReadsKv;
+  readonly #writer = new EntryWriter(systemClock);
 
   constructor(config: Config, limiter: Limiter, kv: KVNamespace | undefined, readsKv: ReadsKv) {
     this.#config = config;
@@ -73,10 +74,7 @@ export class Entries {
         kind === "class" ? "classes, and class_resolver: kv" : "dynamic_limits with window_configurator: kv";
       throw new HttpError(409, `The policy ${policy.name} reads no ${kind} from KV. That takes ${setting}.`);
     }
-    const name = entryName(kind, key);
-    await writePatiently(() => (value === null ? kv.delete(name) : kv.put(name, value)), systemClock).catch(
-      kvFailed,
-    );
+    await this.#writer.write(kv, entryName(kind, key), value).catch(kvFailed);
     for (const reader of this.#config.policies.values())
       if (this.#readsKv(reader, kind)) this.#limiter.resolverFor(reader).learn(kind, key, value);
     return { policy: policy.name, key, elsewhereWithinMs: KV_SPREAD_MS + policy.resolverCacheTtlMs };

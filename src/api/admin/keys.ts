@@ -19,6 +19,10 @@ import { keyPageSchema, revokeSchema } from "./schema.ts";
 
 const PAGE = 100;
 
+function refuseRevoked(): never {
+  throw new HttpError(409, "This key was revoked.", "revoked");
+}
+
 /** Issues, lists and revokes API keys. */
 export class Keys {
   readonly #config: Config;
@@ -52,7 +56,7 @@ export class Keys {
 
     // The class comes first, so that a key never works under the wrong one.
     if (given.class !== undefined) await this.#assign(key, given.class);
-    await keyring.add({ ...key, sha256 }).catch(kvFailed);
+    if (!(await keyring.add({ ...key, sha256 }).catch(kvFailed))) refuseRevoked();
     return { ...key, secret, class: given.class };
   }
 
@@ -94,7 +98,7 @@ export class Keys {
   /** When, if ever. Importing again neither brings a revoked key back nor takes a key from its customer. */
   async #importedBefore({ id }: ApiKey, sha256: string): Promise<string | undefined> {
     const before = await this.#keyring.recordAt(slotOfDigest(sha256)).catch(kvFailed);
-    if (before?.revoked && before.id === id) throw new HttpError(409, "This key was revoked.", "revoked");
+    if (before?.revoked && before.id === id) refuseRevoked();
     if (!before || before.revoked) return undefined;
     if (before.id === id) return before.created;
     throw new HttpError(409, `This key is another customer's, as ${before.id}. Revoke that first.`);

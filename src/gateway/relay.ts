@@ -1,8 +1,13 @@
+/** Passes a response on while watching for its end, at which a slot is freed or a cost is settled. */
 import { contentLength } from "../http/streams.ts";
 import type { Caller } from "../runtime.ts";
 
 /** Close codes that a socket reports but may not be given. */
 const UNSENDABLE_CODES = [1005, 1006, 1015];
+/** The most that may wait for one side of a WebSocket to read it. A Worker cannot make the other side pause. */
+const MAX_UNREAD_BYTES = 8 * 2 ** 20;
+/** The close code for a peer that has broken a rule of the server. */
+const POLICY_VIOLATION = 1008;
 
 /**
  * The same response, which calls `done` once when its body or socket has ended, however it ends.
@@ -42,8 +47,9 @@ function relaySocket(
 ): Response {
   const { 0: client, 1: near } = new WebSocketPair();
   const ended = Promise.withResolvers<void>();
+  /** The side that fell behind. Closing does not discard its queue, so the slot is held until it has gone. */
+  let slow: WebSocket | undefined;
   const close = (code: number, reason: string): void => {
-    ended.resolve();
     for (const socket of [near, upstream]) {
       try {
         socket.close(UNSENDABLE_CODES.includes(code) ? 1001 : code, reason);
@@ -55,9 +61,18 @@ function relaySocket(
   const join = (from: WebSocket, to: WebSocket): void => {
     from.binaryType = "arraybuffer";
     from.accept();
-    from.addEventListener("message", ({ data }) => to.readyState === WebSocket.OPEN && to.send(data));
-    from.addEventListener("close", ({ code, reason }) => close(code, reason));
-    from.addEventListener("error", () => close(1011, ""));
+    const end = (code: number, reason: string): void => {
+      if (!slow || slow === from) ended.resolve();
+      close(code, reason);
+    };
+    from.addEventListener("message", ({ data }) => {
+      if (to.readyState !== WebSocket.OPEN) return;
+      if (to.bufferedAmount <= MAX_UNREAD_BYTES) return to.send(data);
+      slow = to;
+      close(POLICY_VIOLATION, `The ${to === near ? "client" : "upstream"} reads too slowly.`);
+    });
+    from.addEventListener("close", ({ code, reason }) => end(code, reason));
+    from.addEventListener("error", () => end(1011, ""));
   };
   join(near, upstream);
   join(upstream, near);

@@ -3,17 +3,19 @@ import { digest } from "../config/key-part.ts";
 import type { Policy } from "../config/model.ts";
 import type { Address } from "../owner/courier.ts";
 import type { Message, Reply } from "../owner/protocol.ts";
+import { SizedCache, textBytes } from "../policy/sized-cache.ts";
 import type { Clock } from "../runtime.ts";
 import type { Account } from "./account.ts";
 import type { Call } from "./batcher.ts";
-import { LocalAccount } from "./local-account.ts";
+import { LocalAccount, type OnGrowth } from "./local-account.ts";
 import { RemoteAccount } from "./remote-account.ts";
 import { ShardedAccount } from "./sharded-account.ts";
 
-// Each cache keeps at least this many recent keys, and at most twice as many. Dropping a remote
-// account loses nothing. Dropping a local one makes its key whole.
+// Each cache keeps up to twice these bounds. Dropping a remote account or a name loses nothing.
+// Dropping a local account refills its key's limits.
 const REMOTE_ACCOUNTS = 5000;
-const LOCAL_ACCOUNTS = 20_000;
+const NAMES = { entries: REMOTE_ACCOUNTS, bytes: 2 ** 20 };
+const LOCAL_ACCOUNTS = { entries: 20_000, bytes: 20 * 2 ** 20 };
 
 /** An operator can wait longer than a check, and an owner that has long been idle is slow to wake. */
 const PATIENT_MS = 10_000;
@@ -38,9 +40,10 @@ export interface Target {
 /** The accounts that this isolate has used lately. */
 export class Accounts {
   readonly #remote = new QuickLRU<string, Account>({ maxSize: REMOTE_ACCOUNTS });
-  readonly #local = new QuickLRU<string, Account>({ maxSize: LOCAL_ACCOUNTS });
+  readonly #local = new SizedCache<LocalAccount>(LOCAL_ACCOUNTS, (_name, { bytes }) => bytes);
+  readonly #onGrowth: OnGrowth = (account, bytes) => this.#local.grew(account.name, account, bytes);
   /** Spares a busy key its digest. */
-  readonly #names = new QuickLRU<string, string>({ maxSize: REMOTE_ACCOUNTS });
+  readonly #names = new SizedCache<string>(NAMES, textBytes);
   readonly #owners: Owners | undefined;
   readonly #clock: Clock;
   readonly #random: () => number;
@@ -64,6 +67,14 @@ export class Accounts {
     return account;
   }
 
+  /** True if the key has no Durable Object, or has one that this isolate has called lately. */
+  isPlaced(target: Target): boolean {
+    const { policy } = target;
+    if (!this.#owners || policy.type === "local") return true;
+    const name = this.#ledgerName(target);
+    return this.#remote.has(policy.shards > 1 ? shardedId(policy, name) : ownedId(policy, name));
+  }
+
   /** An owner whatever the config now says of its policy. It is not cached, so an export displaces no busy key. */
   at({ policy, key, jurisdiction }: Address): Account {
     const name = digest(ledgerText(policy, key));
@@ -73,7 +84,7 @@ export class Accounts {
 
   inMemory(target: Target): Account {
     const name = LOCAL_PREFIX + this.#ledgerName(target);
-    return this.#local.getOrInsertComputed(name, () => new LocalAccount(name, this.#clock));
+    return this.#local.getOrInsertComputed(name, () => new LocalAccount(name, this.#clock, this.#onGrowth));
   }
 
   /**
@@ -98,7 +109,7 @@ export class Accounts {
   }
 
   #sharded(policy: Policy, name: string): ShardedAccount {
-    return this.#remote.getOrInsertComputed(`${policy.name} ${name} shards`, () => {
+    return this.#remote.getOrInsertComputed(shardedId(policy, name), () => {
       const shard = (index: number): Account => this.#owned(policy, shardName(name, index));
       const home = Math.floor(this.#random() * policy.shards);
       return new ShardedAccount(name, shard, policy.shards, home, this.#clock);
@@ -106,9 +117,8 @@ export class Accounts {
   }
 
   #owned(policy: Policy, name: string): RemoteAccount {
-    // With the type, since a ticket does not say whether its limit was an inline one, which is always durable.
     return this.#remote.getOrInsertComputed(
-      `${policy.name} ${policy.type} ${name}`,
+      ownedId(policy, name),
       () =>
         new RemoteAccount(
           name,
@@ -122,6 +132,15 @@ export class Accounts {
   #ledgerName({ policy, key, scope }: Target): string {
     return this.#names.getOrInsertComputed(ledgerText(scope ?? policy.name, key), digest);
   }
+}
+
+/** With the type, since a ticket does not say whether its limit was an inline one, which is always durable. */
+function ownedId(policy: Policy, name: string): string {
+  return `${policy.name} ${policy.type} ${name}`;
+}
+
+function shardedId(policy: Policy, name: string): string {
+  return `${policy.name} ${name} shards`;
 }
 
 /** Its digest names the ledger. Part of the stored format: under another name, a key would find its state gone. */

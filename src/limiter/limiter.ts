@@ -84,6 +84,11 @@ export class Limiter {
     };
   }
 
+  /** True if this isolate knows that asking about the key would not be the first call to its Durable Object. */
+  isPlaced(target: Target): boolean {
+    return this.#accounts.isPlaced(target);
+  }
+
   /** A check that the caller spells out itself, and that follows `before` with nothing in between. */
   async checkAfter(
     subject: Subject,

@@ -2,16 +2,24 @@ import { EMPTY_LEDGER, type Ledger } from "../ledger/ledger.ts";
 import { type Operation, perform, type ResultOf } from "../ledger/operations.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { Account, Answer, CheckOperation } from "./account.ts";
+import { ledgerBytes } from "./ledger-bytes.ts";
+
+/** Told by how many bytes an account has grown. The number is negative if it has shrunk. */
+export type OnGrowth = (account: LocalAccount, bytes: number) => void;
 
 /** A ledger in this isolate's memory: for `type: local`, and for `fail_open` while an owner is out. */
 export class LocalAccount implements Account {
   readonly name: string;
+  /** An estimate of the memory that it takes. */
+  bytes = ledgerBytes(EMPTY_LEDGER);
   readonly #clock: Clock;
+  readonly #onGrowth: OnGrowth;
   #ledger: Ledger = EMPTY_LEDGER;
 
-  constructor(name: string, clock: Clock) {
+  constructor(name: string, clock: Clock, onGrowth: OnGrowth) {
     this.name = name;
     this.#clock = clock;
+    this.#onGrowth = onGrowth;
   }
 
   async check(check: CheckOperation): Promise<Answer> {
@@ -30,6 +38,9 @@ export class LocalAccount implements Account {
   #perform<Given extends Operation>(operation: Given): ResultOf<Given> {
     const { ledger, result } = perform(this.#ledger, operation, this.#clock.nowMs());
     this.#ledger = ledger;
+    const growthBytes = ledgerBytes(ledger) - this.bytes;
+    this.bytes += growthBytes;
+    if (growthBytes !== 0) this.#onGrowth(this, growthBytes);
     return result;
   }
 }

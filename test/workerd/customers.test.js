@@ -66,6 +66,36 @@ test("listing a customer does not enter it in the usage index", async () => {
   await expect.poll(indexed).toEqual([`usage:default:${keyOf("busy")}`]);
 });
 
+test("listing calls no Durable Object of a customer who has never called", async () => {
+  const isolate = new Isolate(CONFIG);
+  await isolate.call("admin/keys", { customer: "keyed", tags: { org: "acme" } });
+  await isolate.call("admin/class", { customer: "classed", class: "pro" });
+  await isolate.call("admin/class", { policy: "plain", key: "x-id:kim", class: "pro" });
+  const rows = (await list(isolate)).customers;
+  expect(rows).toMatchObject([
+    { class: "pro", standing: "active", quotas: [{ used: 0, limit: null }] },
+    { class: "free", standing: "active", quotas: [{ used: 0, limit: 100, credit: 0 }] },
+  ]);
+  for (const policy of ["plain", "org", "each"])
+    expect((await list(isolate, { policy })).customers).toMatchObject([{ standing: "active", quotas: [] }]);
+  await isolate.get("admin/keys");
+  await isolate.get("admin/classes");
+  expect(isolate.calls).toEqual([]);
+
+  const CLASSES = { ...countedKv(), get: () => Promise.reject(new Error("down")) };
+  const classless = new Isolate(CONFIG, { CLASSES });
+  expect([(await list(classless)).total, classless.calls]).toEqual([2, []]);
+});
+
+test("a customer who has called through another isolate is listed with its use", async () => {
+  await new Isolate(CONFIG).check({ customer: "busy", cost: 9 });
+  const operator = new Isolate(CONFIG);
+  await operator.call("admin/keys", { customer: "idle" });
+  const used = async () => (await list(operator)).customers.map(({ quotas }) => quotas[0].used);
+  await expect.poll(used).toEqual([9, 0]);
+  expect(new Set(operator.calls).size).toBe(1);
+});
+
 test("a search finds any part of a name, and not of the key around it", async () => {
   const isolate = new Isolate(CONFIG);
   for (const customer of ["Acme, Inc.", "Customs", "zinc"])
@@ -131,6 +161,7 @@ test("an owner that fails is marked, and KV that fails is a 503", async () => {
   const CLASSES = countedKv();
   const isolate = new Isolate(CONFIG, { CLASSES });
   await isolate.call("admin/keys", { customer: "kim" });
+  await isolate.check({ customer: "kim" });
   isolate.fault = () => Promise.reject(new Error("down"));
   expect((await list(isolate)).customers).toMatchObject([{ standing: "unavailable", quotas: [] }]);
   CLASSES.list = () => Promise.reject(new Error("down"));

@@ -3,6 +3,8 @@ import type { Customer, Customers as CustomerPage } from "../../answers.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import { fields } from "../../config/validation.ts";
 import { whole } from "../../config/values.ts";
+import type { Statement } from "../../ledger/statement.ts";
+import type { Subject } from "../../limiter/inquiry.ts";
 import type { Limiter } from "../../limiter/limiter.ts";
 import type { Resolution } from "../../policy/resolver.ts";
 import { type Caller, outliving } from "../../runtime.ts";
@@ -13,6 +15,7 @@ import { listingFailed } from "../outage.ts";
 import { policyNamed } from "../subject.ts";
 import { type Place, Roll } from "./customers/roll.ts";
 import { type Member, sourcesOf } from "./customers/sources.ts";
+import { unusedKey } from "./customers/unused.ts";
 
 const PAGE = 25;
 
@@ -28,6 +31,12 @@ const placeSchema = z.object({
   cursor: z.string().optional(),
   after: z.string().optional(),
 });
+
+interface Reading {
+  readonly decision: Decision;
+  /** Undefined if the Durable Object failed. */
+  readonly quotas: Customer["quotas"] | undefined;
+}
 
 /** Lists everyone who has history, a class or an API key under a policy, with how each stands. */
 export class Customers {
@@ -57,40 +66,50 @@ export class Customers {
     };
   }
 
-  /** An owner that fails spoils its own row alone. */
-  async #row(policy: Policy, { key, customer }: Member, caller: Caller): Promise<Customer> {
-    const { decision, resolution } = await this.#limiter.peek({ policy, key }, caller);
+  /** A Durable Object stays where it was first called, so the list calls only those that are known to exist. */
+  async #row(policy: Policy, { key, customer, isIndexed }: Member, caller: Caller): Promise<Customer> {
+    const subject = { policy, key };
+    const { decision, quotas } =
+      isIndexed || this.#limiter.isPlaced(subject)
+        ? await this.#ask(subject, caller)
+        : await this.#presume(subject, caller);
     const row = { key, customer: customer ?? null, class: decision.class };
-    const quotas = policy.hasHistory
-      ? await this.#quotas(policy, key, decision, caller).catch(() => undefined)
-      : longestLimit(decision, resolution);
     if (!quotas || decision.rateSource === "degraded") return { ...row, standing: "unavailable", quotas: [] };
     return { ...row, standing: decision.reason === "blocked" ? "blocked" : "active", quotas };
   }
 
-  async #quotas(
-    policy: Policy,
-    key: string,
-    { limits }: Decision,
-    caller: Caller,
-  ): Promise<Customer["quotas"]> {
-    const { statement, resolution } = await this.#limiter.statement({ policy, key }, caller);
-    return usageOf({ policy: policy.name, key }, resolution, statement).limits.flatMap(
-      ({ name, credit, periods: [running] }) => {
-        const status = limits.find((each) => each.name === name);
-        if (!running || !status) return [];
-        const { used, limit, end } = running;
-        return {
-          name,
-          unit: status.unit,
-          used,
-          limit,
-          credit,
-          resetAfterMs: Date.parse(end) - statement.atMs,
-        };
-      },
-    );
+  /** A Durable Object that fails spoils its own row alone. */
+  async #ask(subject: Subject, caller: Caller): Promise<Reading> {
+    const { decision, resolution } = await this.#limiter.peek(subject, caller);
+    if (!subject.policy.hasHistory) return { decision, quotas: longestLimit(decision, resolution) };
+    const stated = await this.#limiter.statement(subject, caller).catch(() => undefined);
+    return { decision, quotas: stated && quotasIn(subject, decision, stated.resolution, stated.statement) };
   }
+
+  /** With history, a key that is not in the index has used nothing. Without history, its use is unknown. */
+  async #presume(subject: Subject, caller: Caller): Promise<Reading> {
+    // `Limiter.resolve` would ask the Durable Object if the class could not be looked up.
+    const resolution = await this.#limiter.resolverFor(subject.policy).resolve(subject.key, caller);
+    const { decision, statement } = unusedKey(subject, resolution, Date.now());
+    return { decision, quotas: quotasIn(subject, decision, resolution, statement) };
+  }
+}
+
+/** The running period of each limit with history. */
+function quotasIn(
+  { policy, key }: Subject,
+  { limits }: Decision,
+  resolution: Resolution,
+  statement: Statement,
+): Customer["quotas"] {
+  return usageOf({ policy: policy.name, key }, resolution, statement).limits.flatMap(
+    ({ name, credit, periods: [running] }) => {
+      const status = limits.find((each) => each.name === name);
+      if (!running || !status) return [];
+      const { used, limit, end } = running;
+      return { name, unit: status.unit, used, limit, credit, resetAfterMs: Date.parse(end) - statement.atMs };
+    },
+  );
 }
 
 /** Without history, the limit with the longest period is the nearest thing to a quota. */

@@ -100,7 +100,11 @@ function customerTable(policy: PolicyView, customers: readonly Customer[]): HTML
       className ? badge(className) : undefined,
       standing === "unavailable"
         ? badge("No answer", "warn")
-        : div("", ...quotas.map((quota) => quotaCell(quota, quotas.length > 1))),
+        : div(
+            "",
+            quotas.length === 0 && note("Open to see"),
+            ...quotas.map((quota) => quotaCell(quota, quotas.length > 1)),
+          ),
       resetsInMs < Infinity ? spanText(resetsInMs) : "–",
     ];
   });

@@ -16,6 +16,8 @@ export interface Member {
   readonly key: string;
   /** Known from an API key. */
   readonly customer?: string | undefined;
+  /** The key is in the usage index, so its Durable Object exists. */
+  readonly isIndexed?: true;
 }
 
 export interface Source {
@@ -36,7 +38,7 @@ function withHistory({ name: policy, hasHistory }: Policy, kv: KVNamespace): Sou
     hasHistory && {
       async list(cursor) {
         const page = await index.list({ policy, cursor, limit: NAMES_PER_LIST });
-        return { members: page.addresses.map(({ key }) => ({ key })), cursor: page.cursor };
+        return { members: page.addresses.map(({ key }) => ({ key, isIndexed: true })), cursor: page.cursor };
       },
       has: async (key) => (await index.find({ policy, key })) !== undefined,
     }

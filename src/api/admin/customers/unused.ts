@@ -1,0 +1,23 @@
+/** How a key stands before its first call. It is worked out here, so that no Durable Object is called. */
+import { EMPTY_LEDGER } from "../../../ledger/ledger.ts";
+import { perform } from "../../../ledger/operations.ts";
+import { type Statement, statementOf } from "../../../ledger/statement.ts";
+import type { Subject } from "../../../limiter/inquiry.ts";
+import { outcomeOf } from "../../../limiter/outcome.ts";
+import type { Resolution } from "../../../policy/resolver.ts";
+import type { Decision } from "../../../types.ts";
+
+export function unusedKey(
+  subject: Subject,
+  resolution: Resolution,
+  nowMs: number,
+): { decision: Decision; statement: Statement } {
+  const { plan, rule } = resolution;
+  const costs = plan.limits.map(() => 0);
+  const verdict = perform(EMPTY_LEDGER, { kind: "check", plan, costs, maxDelayMs: 0 }, nowMs).result;
+  const ruling = rule.mode === "block" ? undefined : { verdict, isDegraded: false };
+  return {
+    decision: outcomeOf(subject, { resolution, costs, ...(ruling && { ruling }) }).decision,
+    statement: statementOf(EMPTY_LEDGER, plan, nowMs).result,
+  };
+}

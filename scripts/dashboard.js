@@ -1,5 +1,5 @@
-/** Bundles the dashboard's script and styles into one module of strings, which the Worker imports. */
-import { mkdirSync, renameSync, writeFileSync } from "node:fs";
+/** Writes the module of strings that the Worker imports: the dashboard's script and styles, and the package's version. */
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { buildSync } from "esbuild";
 
@@ -18,11 +18,12 @@ function bundled(name) {
   return JSON.stringify(outputFiles[0].text);
 }
 
+const { version } = JSON.parse(readFileSync(inProject("package.json"), "utf8"));
 const draft = inProject(`dist/dashboard/assets.${process.pid}`);
 mkdirSync(inProject("dist/dashboard"), { recursive: true });
 writeFileSync(
   draft,
-  `export const script = ${bundled("main.ts")};\nexport const style = ${bundled("styles/index.css")};\n`,
+  `export const script = ${bundled("main.ts")};\nexport const style = ${bundled("styles/index.css")};\nexport const version = ${JSON.stringify(version)};\n`,
 );
 // Renamed into place, so that another build never reads half of it.
 renameSync(draft, inProject("dist/dashboard/assets.js"));

@@ -7,5 +7,6 @@ export * from "./answers/billing.ts";
 export * from "./answers/checks.ts";
 export * from "./answers/config.ts";
 export type { Change, TermsView } from "./answers/fields.ts";
+export * from "./answers/health.ts";
 export * from "./answers/subjects.ts";
 export * from "./answers/traffic.ts";

@@ -3,7 +3,7 @@ import bundledConfig from "../limits.yaml";
 import { limiterEntrypoint } from "./api/check/entrypoint.ts";
 import { ConfigError } from "./config/problems.ts";
 import { type Assembly, assemble } from "./worker/assemble.ts";
-import type { Env } from "./worker/bindings.ts";
+import type { Env } from "./worker/environment.ts";
 
 /** Defined by `npm start` alone. */
 declare const IS_LOCAL_RUN: true | undefined;
@@ -12,8 +12,10 @@ declare const IS_LOCAL_RUN: true | undefined;
 const weir = start();
 
 export { Bucket } from "./worker/bucket.ts";
-export const Limiter = limiterEntrypoint(() => weir.verbs);
-export default { fetch: (request, _env, context) => weir.fetch(request, context) } satisfies ExportedHandler;
+export const Limiter = limiterEntrypoint(weir.verbs);
+export default {
+  fetch: (request, current, context) => weir.fetch(request, context, current),
+} satisfies ExportedHandler;
 
 function start(): Assembly {
   const { WEIR_CONFIG } = env as Env;
@@ -24,7 +26,7 @@ function start(): Assembly {
     if (typeof IS_LOCAL_RUN === "undefined" || !(error instanceof ConfigError)) throw error;
     // Until the next save, every caller is told what is wrong.
     return {
-      get verbs(): never {
+      verbs(): never {
         throw error;
       },
       fetch: () => new Response(`${error.message}\n`, { status: 500 }),

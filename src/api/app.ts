@@ -9,26 +9,29 @@ interface ApiParts {
   readonly services: Services;
   /** By path under the prefix. They hold no data, and need no token. */
   readonly pages: Readonly<Record<string, () => Response>>;
-  readonly checkToken: string | undefined;
-  readonly adminToken: string | undefined;
+  /** The current value of a Worker secret, or "" if it is not set. */
+  readonly secret: (name: string) => string;
 }
 
 /** Weir's own HTTP routes. */
-export function createApi({ services, pages, checkToken, adminToken }: ApiParts): Hono<ApiEnv> {
+export function createApi({ services, pages, secret }: ApiParts): Hono<ApiEnv> {
   const app = new Hono<ApiEnv>({ strict: false });
   const guards: Record<Endpoint["token"], MiddlewareHandler<ApiEnv>> = {
     none: (_context, next) => next(),
-    check: requireToken(checkToken, adminToken),
-    admin: requireToken(adminToken),
+    check: requireToken(secret, ["CHECK_TOKEN", "ADMIN_TOKEN"]),
+    admin: requireToken(secret, ["ADMIN_TOKEN"]),
   };
 
   const routes = Object.entries(ENDPOINTS).flatMap(([path, all]) => all.map((each) => ({ path, ...each })));
-  for (const { path, method, token, answer } of routes) {
+  for (const { path, method, token, answer, isFailure } of routes) {
     app.on(method, OWN_PREFIX + path, guards[token], async (context) => {
       if (method === "POST")
         return Response.json(await answer(services, await jsonBody(context), context.env));
       const found = await answer(services, { ...context.req.query() }, context.env);
-      return Response.json(found, { headers: { "cache-control": "no-store" } });
+      return Response.json(found, {
+        status: isFailure?.(found) ? 503 : 200,
+        headers: { "cache-control": "no-store" },
+      });
     });
   }
   for (const [path, page] of Object.entries(pages)) app.get(OWN_PREFIX + path, page);

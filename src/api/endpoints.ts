@@ -1,4 +1,5 @@
 /** Every JSON route under /_weir/. The OpenAPI document is keyed by the same paths. */
+import type { Health } from "../answers.ts";
 import type { Caller } from "../runtime.ts";
 import type { Admin } from "./admin/admin.ts";
 import type { Billing } from "./admin/billing.ts";
@@ -18,6 +19,7 @@ export interface Services {
   readonly keys: Keys;
   readonly billing: Billing;
   readonly usage: Export;
+  readonly health: () => Promise<Health>;
 }
 
 export interface Endpoint {
@@ -26,12 +28,16 @@ export interface Endpoint {
   readonly token: "none" | "check" | "admin";
   /** `input` is the JSON body of a POST, or the query of a GET. */
   answer(services: Services, input: unknown, caller: Caller): unknown;
+  /** For a GET whose answer is a report. If this says true, the report is sent with status 503. */
+  isFailure?(answer: unknown): boolean;
 }
 
 // Lists, since a path may take both methods.
-const get = (token: Endpoint["token"], answer: Endpoint["answer"]): Endpoint[] => [
-  { method: "GET", token, answer },
-];
+const get = (
+  token: Endpoint["token"],
+  answer: Endpoint["answer"],
+  isFailure?: Endpoint["isFailure"],
+): Endpoint[] => [{ method: "GET", token, answer, isFailure }];
 const post = (token: Endpoint["token"], answer: Endpoint["answer"]): Endpoint[] => [
   { method: "POST", token, answer },
 ];
@@ -53,6 +59,11 @@ export const ENDPOINTS = {
   "/v1/HealthCheck": get("check", () => HEALTH),
   "/v1/LiveCheck": get("check", () => ({})),
 
+  "/v1/admin/health": get(
+    "admin",
+    ({ health }) => health(),
+    (report) => !(report as Health).ok,
+  ),
   "/v1/admin/inspect": post("admin", ({ admin }, input, caller) => admin.inspect(input, caller)),
   "/v1/admin/block": post("admin", ({ admin }, input, caller) => admin.block(input, caller)),
   "/v1/admin/unblock": post("admin", ({ admin }, input, caller) => admin.unblock(input, caller)),

@@ -12,12 +12,20 @@ const MAX_BODY_BYTES = 1024 * 1024;
 /** Hono's `env` is the calling request here. Real bindings are given to each part when it is built. */
 export type ApiEnv = { Bindings: Caller };
 
-/** Admits a request that bears one of the tokens. A token that is unset or empty admits nobody. */
-export function requireToken(...tokens: (string | undefined)[]): MiddlewareHandler<ApiEnv> {
+/** Admits a request that bears the current value of one of the named secrets. A token that is unset or empty admits nobody. */
+export function requireToken(
+  secret: (name: string) => string,
+  names: readonly string[],
+): MiddlewareHandler<ApiEnv> {
   // Digests have one length, so the comparison reveals neither a token's content nor its size.
   const hash = (token: string): Uint8Array => sha256(new TextEncoder().encode(token));
-  const accepted = tokens.flatMap((token) => (token?.trim() ? hash(token.trim()) : []));
+  let tokens: string[] = [];
+  let accepted: Uint8Array[] = [];
   return async (context, next) => {
+    if (names.some((name, index) => secret(name) !== tokens[index])) {
+      tokens = names.map(secret);
+      accepted = tokens.filter(Boolean).map(hash);
+    }
     const offered = hash(bearerToken(context.req.header("authorization")) ?? "");
     if (accepted.filter((digest) => crypto.subtle.timingSafeEqual(digest, offered)).length > 0) return next();
     return problem(401, "Send a valid token as Authorization: Bearer <token>.", {

@@ -62,6 +62,7 @@ const OPERATIONS: Record<Path, Operation | Record<Endpoint["method"], Operation>
   ],
   "/v1/HealthCheck": ["healthCheck", "Gubernator's health check", undefined, status],
   "/v1/LiveCheck": ["liveCheck", "Gubernator's liveness check", undefined, z.object({})],
+  "/v1/admin/health": ["adminHealth", "Call what Weir depends on", undefined, answers.health],
   "/v1/admin/inspect": ["inspect", "Show a key's rule and state", subjectSchema, answers.inspection],
   "/v1/admin/block": ["block", "Refuse a key for a time, or for good", blockSchema, answers.blockChange],
   "/v1/admin/unblock": ["unblock", "End a key's block", subjectSchema, answers.blockChange],
@@ -129,7 +130,7 @@ export function openApiDocument(): object {
   };
 }
 
-function operationAt(path: Path, { method, token }: Endpoint): object {
+function operationAt(path: Path, { method, token, isFailure }: Endpoint): object {
   const operations = OPERATIONS[path];
   const [operationId, summary, input, answer] = Array.isArray(operations) ? operations : operations[method];
   const json = (schema: z.ZodType): object => ({ "application/json": { schema: jsonSchema(schema) } });
@@ -142,6 +143,7 @@ function operationAt(path: Path, { method, token }: Endpoint): object {
     ...(method === "POST" && input && { requestBody: { required: true, content: json(input) } }),
     responses: {
       200: { description: "OK", content: json(answer) },
+      ...(isFailure && { 503: { description: "A check failed.", content: json(answer) } }),
       default: { $ref: "#/components/responses/Problem" },
     },
   };

@@ -4,19 +4,32 @@ import { asData, ConfigError, listed } from "../config/problems.ts";
 import { warningsOf } from "../config/warnings/index.ts";
 import { readWhole } from "./files.ts";
 import { type Output, plural } from "./output.ts";
+import { requireBindings } from "./wrangler-bindings.ts";
 
-/** Everything that start-up checks, except that the bindings which the config names exist; and warnings. */
-export async function validate(path: string, { strict = false }: { strict?: boolean }): Promise<Output> {
+interface Options {
+  readonly strict?: boolean;
+  /** The path of a Wrangler file, which must have the bindings that the config needs. */
+  readonly wrangler?: string;
+}
+
+/** Checks what start-up checks, except that the config's secrets are set. It also gives warnings. */
+export async function validate(path: string, { strict = false, wrangler }: Options): Promise<Output> {
   const reading = examineConfig(await readWhole(path, MAX_CONFIG_BYTES), path);
+  const compared = wrangler === undefined ? [] : await requireBindings(reading, path, wrangler);
   const warnings = warningsOf(reading);
   if (strict && warnings.length > 0) throw new ConfigError(`Under --strict, ${path}`, warnings);
 
   const { policies, routes } = reading.config;
   const data = { valid: true, policies: [...policies.keys()], routes: routes.length };
   const summary = `${path} is valid: ${plural(policies.size, "policy", "policies")}, ${plural(routes.length, "route")}.`;
-  if (warnings.length === 0) return { data, lines: [summary] };
+  if (warnings.length === 0) return { data, lines: [summary, ...compared] };
   return {
     data: { ...data, warnings: warnings.map(asData) },
-    lines: [summary, `It has ${plural(warnings.length, "warning")}:`, ...listed(warnings)],
+    lines: [
+      summary,
+      ...compared,
+      `${wrangler ? path : "It"} has ${plural(warnings.length, "warning")}:`,
+      ...listed(warnings),
+    ],
   };
 }

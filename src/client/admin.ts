@@ -8,6 +8,7 @@ import type {
   ConfigView,
   Customers,
   Erasure,
+  Health,
   Inspection,
   IssuedKey,
   MultiplierChange,
@@ -24,7 +25,17 @@ import { type HttpConnection, httpTo } from "./transport.ts";
 
 const TIMEOUT_MS = 20_000;
 
-export type { ApiKey, ApiKeys, IssuedKey, Revocation, Usage, UsageRow, UsageRows } from "../answers.ts";
+export type {
+  ApiKey,
+  ApiKeys,
+  Health,
+  HealthCheck,
+  IssuedKey,
+  Revocation,
+  Usage,
+  UsageRow,
+  UsageRows,
+} from "../answers.ts";
 
 export interface NewKey {
   customer: string;
@@ -180,6 +191,11 @@ export class AdminClient {
   /** One page of those with history, a class or an API key. Go on until `cursor` is null, even past an empty one. */
   customers(page: CustomerPage = {}): Promise<Customers> {
     return this.#call("admin/customers", page);
+  }
+
+  /** Has Weir call what it depends on. A failed check does not throw: the report then has `ok: false`. */
+  health(): Promise<Health> {
+    return this.#call("admin/health");
   }
 
   config(): Promise<ConfigView> {

@@ -68,7 +68,10 @@ export function httpTo({ url, token, fetch: send = fetch }: HttpConnection): Tra
     const answer = await response.json().catch(() => {});
     const { detail, error, allowed, length } = Object(answer);
     // Another server's JSON must not pass for a Decision, or a list of them.
-    if (ok && (route.startsWith("check") ? (allowed ?? length) : answer) !== undefined) return answer;
+    if (route === "admin/health") {
+      // A failed check comes as a report with status 503.
+      if ((ok || status === 503) && Array.isArray(Object(answer).checks)) return answer;
+    } else if (ok && (route.startsWith("check") ? (allowed ?? length) : answer) !== undefined) return answer;
     const isOutage = status >= 500 || status === 408 || status === 429;
     const code = isOutage ? "unavailable" : detail ? codeFor(detail, status) : "not_weir";
     throw new WeirError(

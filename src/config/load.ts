@@ -7,7 +7,7 @@ import { ConfigError, type Path, type Problem, type Report } from "./problems.ts
 import { type ConfigFields, configSchema } from "./schema.ts";
 import { validate } from "./validation.ts";
 
-/** Checks that need more than the text, such as whether a binding exists. */
+/** Checks that need more than the text, such as whether a secret is set. */
 type Audit = (config: Config, report: Report) => void;
 
 /** A valid config, with what is known of how it was written. */

@@ -16,7 +16,11 @@ const NOT_WHOLE = "must be a whole number, such as 100 or 10_000";
 const NOT_MONEY = "must be money with up to six decimals, such as $20 or $0.50";
 
 /** A number in `range`, or text that is `written` as one. */
-function numeric(range: z.ZodNumber, written: RegExp, fault: (text: string) => string): z.ZodType<number> {
+function numeric(
+  range: z.ZodNumber,
+  written: RegExp,
+  fault: (text: string) => string,
+): z.ZodType<number, number | string> {
   const error = ({ input }: { input?: unknown }): string => fault(String(input));
   const fromText = z
     .string({ error })
@@ -26,18 +30,18 @@ function numeric(range: z.ZodNumber, written: RegExp, fault: (text: string) => s
   return z.union([range, fromText.pipe(range)]);
 }
 
-export function whole(min: number, max: number = MAX_UNITS): z.ZodType<number> {
+export function whole(min: number, max: number = MAX_UNITS): z.ZodType<number, number | string> {
   return numeric(z.number().int().min(min).max(max), WHOLE, () => NOT_WHOLE);
 }
 
 /** A whole number of a limit's units, of which `$20` is 20,000,000. */
-export function amount(min: number): z.ZodType<number> {
+export function amount(min: number): z.ZodType<number, number | string> {
   const fault = (text: string): string => (text.includes("$") ? NOT_MONEY : NOT_WHOLE);
   return numeric(z.number().int().min(min).max(MAX_UNITS), WHOLE_OR_MONEY, fault);
 }
 
 /** As `amount`, in JSON, where a number is never text. */
-export function jsonAmount(min: number): z.ZodType<number> {
+export function jsonAmount(min: number): z.ZodType<number, number | string> {
   const fault = (text: string): string => (text.includes("$") ? NOT_MONEY : "must be a number");
   return numeric(z.number().int().min(min).max(MAX_UNITS), MONEY, fault);
 }
@@ -53,7 +57,7 @@ export const allowance = z.union([
     .transform((): "unlimited" => "unlimited"),
 ]);
 
-export function decimal(min: number, max: number): z.ZodType<number> {
+export function decimal(min: number, max: number): z.ZodType<number, number | string> {
   return numeric(z.number().min(min).max(max), DECIMAL, () => "must be a number, such as 1.5");
 }
 
@@ -62,7 +66,7 @@ export const unitPrice = z.union([
   z.number().min(0).max(1e6),
   z
     .string()
-    .transform((written): unknown => written.replace(/^\$/, ""))
+    .transform((written): number | string => written.replace(/^\$/, ""))
     .pipe(decimal(0, 1e6)),
 ]);
 
@@ -102,7 +106,10 @@ export function duration(shortest: string, longest: string): z.ZodType<Duration,
 export const period = duration("1ms", "3660d");
 
 /** One item or a list of them. Either way the result is a list. */
-export function list<T>(item: z.ZodType<T>, maxItems: number): z.ZodType<T[]> {
+export function list<T, Written>(
+  item: z.ZodType<T, Written>,
+  maxItems: number,
+): z.ZodType<T[], Written | Written[]> {
   return z.union([z.array(item).max(maxItems), item.transform((one) => [one])]);
 }
 

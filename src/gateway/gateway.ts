@@ -22,6 +22,7 @@ import { UpstreamHeaders } from "./upstream-headers.ts";
 interface GatewayParts {
   readonly config: Config;
   readonly limiter: Limiter;
+  /** Throws a 503 if the binding is missing. */
   readonly service: (binding: string) => Service;
   readonly secret: (name: string) => string;
   readonly verify: Verify | undefined;
@@ -73,6 +74,7 @@ export class Gateway {
 
     // Turn away, uncharged, what could not be sent on.
     requireForwardable(incoming);
+    if (route.upstream.kind === "service") this.#parts.service(route.upstream.binding);
     const address = addressOf(routing);
     const breaker = this.#breakers.get(route);
     if (breaker?.waitMs(Date.now())) return circuitOpen(breaker);

@@ -27,17 +27,21 @@ export type Claims = Readonly<Record<string, unknown>>;
  */
 export type Verify = (token: string | undefined) => Promise<Claims | undefined>;
 
+/** `secretNamed` is asked for each token, so that a replaced secret applies at once. */
 export function tokenVerifier(
-  { jwks_url: jwksUrl, algorithms, issuer, audience }: JwtFields,
-  secret: string | undefined,
+  { jwks_url: jwksUrl, algorithms, issuer, audience, secret: secretName }: JwtFields,
+  secretNamed: (name: string) => string,
 ): Verify {
-  const sharedKey = new TextEncoder().encode(secret);
-  const keyFor: JWTVerifyGetKey = jwksUrl ? remoteKeys(new URL(jwksUrl)) : () => sharedKey;
+  const remote = jwksUrl ? remoteKeys(new URL(jwksUrl)) : undefined;
+  let shared = { secret: "", key: new Uint8Array() };
   const options = { algorithms, issuer, audience, requiredClaims: ["exp"], clockTolerance: LEEWAY_SECONDS };
   return async (token) => {
-    if (!token || token.length > MAX_TOKEN_LENGTH || !(jwksUrl || secret)) return undefined;
+    const secret = secretName ? secretNamed(secretName) : "";
+    if (!token || token.length > MAX_TOKEN_LENGTH || !(remote || secret)) return undefined;
+    if (secret !== shared.secret) shared = { secret, key: Uint8Array.from(new TextEncoder().encode(secret)) };
+    const { key } = shared;
     try {
-      await jwtVerify(token, keyFor, options);
+      await jwtVerify(token, remote ?? (() => key), options);
       return JSON.parse(new TextDecoder().decode(base64url.decode(token.split(".")[1] ?? "")), keepDigits);
     } catch (error) {
       if (error instanceof HttpError) throw error;

@@ -1,6 +1,7 @@
 /** Reads data points back through Analytics Engine's SQL API. */
 import * as z from "zod";
 import type { BusyKey, Traffic } from "../answers.ts";
+import { readHead } from "../http/streams.ts";
 import { OTHER_KEYS } from "./recorder.ts";
 import { FIGURES, LABELS } from "./row.ts";
 import { LISTED_KEYS, type Range, spanOf, type TrafficSource } from "./traffic.ts";
@@ -8,6 +9,9 @@ import { LISTED_KEYS, type Range, spanOf, type TrafficSource } from "./traffic.t
 const TIMEOUT_MS = 15_000;
 /** Newest first, so that a range with more rows than this loses its oldest steps. */
 const MAX_ROWS = 10_000;
+/** Over 800 bytes for each of those rows. */
+const MAX_REPLY_BYTES = 8 * 1024 * 1024;
+const MAX_ERROR_BYTES = 4096;
 
 interface Credentials {
   readonly accountId: string;
@@ -50,11 +54,7 @@ export class AnalyticsEngine implements TrafficSource {
 
   /** Throws an Error whose message is fit to show an operator. */
   async traffic(range: Range, policy: string | undefined, nowMs: number): Promise<Traffic> {
-    const { dataset, accountId, token } = this.#credentials;
-    // Nothing is escaped, because nothing that would need it gets in.
-    if (!/^\w+$/.test(dataset)) throw new Error("ANALYTICS_DATASET must be letters, digits and underscores.");
-    if (!/^\w+$/.test(accountId)) throw new Error("ANALYTICS_ACCOUNT_ID is not an account id.");
-    if (!/^[!-~]+$/.test(token)) throw new Error("ANALYTICS_TOKEN is not a token.");
+    const dataset = this.#checkedDataset();
     if (policy !== undefined && !/^[\w-]+$/.test(policy))
       throw new Error("That is not the name of a policy.");
 
@@ -100,6 +100,21 @@ export class AnalyticsEngine implements TrafficSource {
     };
   }
 
+  /** Makes the smallest query that tests the credentials. Throws as `traffic` does. */
+  async probe(): Promise<void> {
+    const from = `FROM ${this.#checkedDataset()} WHERE timestamp >= NOW() - INTERVAL '1' MINUTE`;
+    await this.#select(z.unknown(), `SELECT timestamp ${from} LIMIT 1`);
+  }
+
+  /** Nothing is escaped, because nothing that would need it gets past here. */
+  #checkedDataset(): string {
+    const { dataset, accountId, token } = this.#credentials;
+    if (!/^\w+$/.test(dataset)) throw new Error("ANALYTICS_DATASET must be letters, digits and underscores.");
+    if (!/^\w+$/.test(accountId)) throw new Error("ANALYTICS_ACCOUNT_ID is not an account id.");
+    if (!/^[!-~]+$/.test(token)) throw new Error("ANALYTICS_TOKEN is not a token.");
+    return dataset;
+  }
+
   async #select<Row>(row: z.ZodType<Row>, sql: string): Promise<Row[]> {
     const { accountId, token } = this.#credentials;
     const response = await fetch(
@@ -114,12 +129,22 @@ export class AnalyticsEngine implements TrafficSource {
     ).catch(() => {
       throw new Error("Analytics Engine could not be reached.");
     });
+    const { text, isCut } = await textOf(response, response.ok ? MAX_REPLY_BYTES : MAX_ERROR_BYTES);
     if (!response.ok) {
-      const said = (await response.text()).replaceAll(token, "(token)").slice(0, 200);
+      const said = text.replaceAll(token, "(token)").slice(0, 200);
       throw new Error(`Analytics Engine answered ${response.status}: ${said}`);
     }
-    const answer = z.object({ data: z.array(row) }).safeParse(await response.json().catch(() => {}));
+    if (isCut) throw new Error(`Analytics Engine's answer is larger than ${MAX_REPLY_BYTES / 2 ** 20} MiB.`);
+    const json = await new Response(text).json().catch(() => {});
+    const answer = z.object({ data: z.array(row).max(MAX_ROWS) }).safeParse(json);
     if (!answer.success) throw new Error("Analytics Engine's answer could not be read.");
     return answer.data.data;
   }
+}
+
+/** Reads a body up to about `maxBytes`, and cancels the rest. A body that breaks off counts as empty. */
+async function textOf({ body }: Response, maxBytes: number): Promise<{ text: string; isCut: boolean }> {
+  const head = body && (await readHead(body, maxBytes).catch(() => undefined));
+  await head?.rest?.cancel().catch(() => {});
+  return { text: head ? new TextDecoder().decode(head.bytes) : "", isCut: head?.rest !== undefined };
 }

@@ -1,90 +1,64 @@
-import { Admin } from "../api/admin/admin.ts";
-import { Billing } from "../api/admin/billing.ts";
-import { Customers } from "../api/admin/customers.ts";
-import { Entries } from "../api/admin/entries.ts";
-import { Export } from "../api/admin/export.ts";
-import { Keys } from "../api/admin/keys.ts";
-import { createApi } from "../api/app.ts";
-import { Verbs } from "../api/check/verbs.ts";
-import { Gubernator } from "../api/gubernator/gubernator.ts";
+/** Start-up, and the entrance for each request. */
+import type { Verbs } from "../api/check/verbs.ts";
 import type { ConfigSource } from "../config/document.ts";
 import { loadConfig } from "../config/load.ts";
-import { PAGES } from "../dashboard/pages.ts";
-import { Gateway } from "../gateway/gateway.ts";
-import { tokenVerifier } from "../gateway/jwt.ts";
-import type { VerifyKey } from "../keys/authenticate.ts";
-import { Keyring } from "../keys/keyring.ts";
-import { KeyStore } from "../keys/store.ts";
-import { Limiter } from "../limiter/limiter.ts";
-import { Recent } from "../metrics/recent.ts";
-import { Recorder, type Sink } from "../metrics/recorder.ts";
-import { dataPoint } from "../metrics/row.ts";
+import type { Config } from "../config/model.ts";
+import { type BindingNeed, bindingNeeds, secretNeeds } from "../config/needs.ts";
 import { isOwnPath, routeOf } from "../policy/routing.ts";
-import { type Caller, systemClock } from "../runtime.ts";
+import type { Caller } from "../runtime.ts";
 import type { Hooks } from "../types.ts";
-import { KeyIndex } from "../usage/key-index.ts";
-import {
-  analyticsIn,
-  auditBindings,
-  bindingNamed,
-  type Env,
-  ownersIn,
-  readsKv,
-  secretNamed,
-  sourcesIn,
-} from "./bindings.ts";
 import { registerWebhooks } from "./courier.ts";
+import { type Env, Environment } from "./environment.ts";
+import { buildParts, type Parts } from "./parts.ts";
+import { secretProblems } from "./secrets.ts";
 
-/** One isolate's Weir. */
+/** One isolate's Weir. Call it only during a request. `env` is the one that came with the request, if any did. */
 export interface Assembly {
-  readonly verbs: Verbs;
-  fetch(request: Request, context: Pick<ExecutionContext, "waitUntil">): Response | Promise<Response>;
+  verbs(env?: unknown): Verbs;
+  fetch(
+    request: Request,
+    context: Pick<ExecutionContext, "waitUntil">,
+    env?: unknown,
+  ): Response | Promise<Response>;
 }
 
-/** Builds every part, once. Throws if the config is bad or needs a binding that is missing. */
-export function assemble(source: ConfigSource, sourceName: string, env: Env, hooks: Hooks = {}): Assembly {
-  const config = loadConfig(source, sourceName, (loaded, report) =>
-    auditBindings(env, hooks, loaded, report),
-  );
-  registerWebhooks(config);
-  const { jwt } = config;
-  const history = analyticsIn(env) ?? new Recent();
-  const sinks: Sink[] = [(row) => env.METRICS?.writeDataPoint(dataPoint(row))];
-  if (history instanceof Recent) sinks.push((row) => history.add(row, systemClock.nowMs()));
-  const limiter = new Limiter({
-    owners: ownersIn(env),
-    sources: (policy) => sourcesIn(env, hooks, policy),
-    clock: systemClock,
-    recorder: new Recorder(sinks, systemClock),
+/**
+ * Throws if the config is bad or names a secret that is missing. It touches no Durable Object, KV or service
+ * binding, because Cloudflare may check an upload by running the module without them.
+ */
+export function assemble(
+  source: ConfigSource,
+  sourceName: string,
+  imported: Env,
+  hooks: Hooks = {},
+): Assembly {
+  const environmentFor = (config: Config): Environment =>
+    new Environment(
+      imported,
+      secretNeeds(config).map(({ name }) => name),
+    );
+  const config = loadConfig(source, sourceName, (loaded, report) => {
+    for (const { path, message } of secretProblems(loaded, environmentFor(loaded))) report(path, message);
   });
-  const keyring = env.CLASSES && new Keyring(config, new KeyStore(env.CLASSES, systemClock), systemClock);
-  const verifyKey: VerifyKey = keyring ? keyring.verify.bind(keyring) : async () => "unauthorized";
-  const verbs = new Verbs(config, limiter, verifyKey);
-  const entries = new Entries(config, limiter, env.CLASSES, (policy, kind) => readsKv(hooks, policy, kind));
-  const index = env.CLASSES && new KeyIndex(env.CLASSES);
-  const services = {
-    verbs,
-    gubernator: new Gubernator(config, limiter),
-    admin: new Admin(config, limiter, history),
-    customers: new Customers(config, limiter, env.CLASSES),
-    entries,
-    keys: new Keys(config, keyring, entries),
-    billing: new Billing(config, limiter, systemClock, index),
-    usage: new Export(config, limiter, index),
+  const environment = environmentFor(config);
+  registerWebhooks(config, environment);
+
+  const needs = bindingNeeds(config, hooks);
+  let missing: readonly BindingNeed[] = [];
+  let parts: Parts | undefined;
+  // The first request builds the parts. They are built again only if a missing binding arrives.
+  const partsFor = (env: unknown): Parts => {
+    environment.adopt(env);
+    if (parts && (missing.length === 0 || !missing.some((need) => environment.find(need)))) return parts;
+    missing = needs.filter((need) => !environment.find(need));
+    parts = buildParts(config, hooks, environment, { needs, missing });
+    return parts;
   };
-  const api = createApi({ services, pages: PAGES, checkToken: env.CHECK_TOKEN, adminToken: env.ADMIN_TOKEN });
-  const gateway = new Gateway({
-    config,
-    limiter,
-    service: (name) => bindingNamed(env, name),
-    secret: (name) => secretNamed(env, name),
-    verify: jwt && tokenVerifier(jwt, jwt.secret && bindingNamed<string>(env, jwt.secret)),
-    verifyKey,
-  });
 
   return {
-    verbs,
-    fetch(request, context) {
+    verbs: (env) => partsFor(env).verbs,
+    fetch(request, context, env) {
+      const { api, gateway } = partsFor(env);
       const caller = new HttpCaller(request, context);
       const routing = routeOf(config, request.method, request.url);
       return isOwnPath(routing.path) ? api.fetch(request, caller) : gateway.fetch(request, routing, caller);

@@ -3,8 +3,8 @@ import type { Store } from "../owner/keeper.ts";
 import { Owner } from "../owner/owner.ts";
 import type { Message, Reply } from "../owner/protocol.ts";
 import { systemClock } from "../runtime.ts";
-import type { Env } from "./bindings.ts";
 import { courierIn } from "./courier.ts";
+import type { Env } from "./environment.ts";
 
 const RECORD_KEY = "record";
 const ARCHIVE_KEY = "archive";

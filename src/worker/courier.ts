@@ -2,22 +2,28 @@ import type { Config } from "../config/model.ts";
 import type { Courier, Label } from "../owner/courier.ts";
 import { KeyIndex } from "../usage/key-index.ts";
 import { sendEvent } from "../usage/webhook.ts";
-import { type Env, secretNamed } from "./bindings.ts";
+import { KV } from "./bindings.ts";
+import { type Env, Environment } from "./environment.ts";
 
 /** By policy. An owner runs in the same script, so it can follow a new URL with no request to tell it. */
 const webhooks = new Map<string, Label["webhook"]>();
 
-export function registerWebhooks({ policies }: Config): void {
+/** Knows the current secrets, which an object's own `env` may not. Undefined in a script that only exports Bucket. */
+let registered: Environment | undefined;
+
+export function registerWebhooks({ policies }: Config, environment: Environment): void {
+  registered = environment;
   for (const { name, webhook } of policies.values()) webhooks.set(name, webhook);
 }
 
 export function courierIn(env: Env): Courier {
   const deliver: Courier = async (delivery, label) => {
     const webhook = webhooks.has(label.policy) ? webhooks.get(label.policy) : label.webhook;
-    if (!delivery.event) await new KeyIndex(env.CLASSES as KVNamespace).enter(label);
+    const own = new Environment(env, []);
+    if (!delivery.event) await new KeyIndex(own.require(KV)).enter(label);
     else if (webhook)
       await sendEvent(
-        { url: webhook.url, secret: secretNamed(env, webhook.secret) },
+        { url: webhook.url, secret: (registered ?? own).secret(webhook.secret, env) },
         label,
         delivery,
         delivery.event,

@@ -4,8 +4,9 @@ import { type LimiterEntrypoint, limiterEntrypoint } from "../api/check/entrypoi
 import { type Client, type ClientOptions, createClient } from "../client/client.ts";
 import type { WeirOptions } from "../types.ts";
 import { type Assembly, assemble } from "./assemble.ts";
-import type { Env } from "./bindings.ts";
+import type { Env } from "./environment.ts";
 
+export type { WeirConfig } from "../config/written.ts";
 export type { WeirOptions } from "../types.ts";
 export { Bucket } from "./bucket.ts";
 
@@ -29,9 +30,9 @@ export interface Weir extends Handler {
 export function createWeir({ config, ...hooks }: WeirOptions): Weir {
   const weir = assemble(config, "The config", env, hooks);
   return {
-    fetch: async (request, _env, context) => weir.fetch(request, context),
-    Limiter: limiterEntrypoint(() => weir.verbs),
-    client: (context, options) => createClient({ ...options, binding: weir.verbs.boundTo(context) }),
+    fetch: async (request, current, context) => weir.fetch(request, context, current),
+    Limiter: limiterEntrypoint(weir.verbs),
+    client: (context, options) => createClient({ ...options, binding: weir.verbs().boundTo(context) }),
   };
 }
 
@@ -47,6 +48,10 @@ function fromEnvironment(): () => Assembly {
 
 // Marked pure, so that a bundle which uses only createWeir does not build a second Weir.
 const standalone = /* @__PURE__ */ fromEnvironment();
-export const Limiter: LimiterEntrypoint = /* @__PURE__ */ limiterEntrypoint(() => standalone().verbs);
-const handler: Handler = { fetch: async (request, _env, context) => standalone().fetch(request, context) };
+export const Limiter: LimiterEntrypoint = /* @__PURE__ */ limiterEntrypoint((current) =>
+  standalone().verbs(current),
+);
+const handler: Handler = {
+  fetch: async (request, current, context) => standalone().fetch(request, context, current),
+};
 export default handler;

@@ -212,10 +212,6 @@ describe("the gateway", () => {
     expect((await weir.sent(bearing(secret))).authorization).toBe(`Bearer ${secret}`);
     expect(weir.kvReads).toEqual([]);
   });
-
-  test("needs KV", () => {
-    expect(() => new Isolate({ ...BY_CUSTOMER, classes: {} }, { CLASSES: undefined })).toThrow("CLASSES");
-  });
 });
 
 describe("checks", () => {

@@ -74,15 +74,6 @@ describe("a resolver service", () => {
     expect(await weir.check({ key: "new" })).toMatchObject({ class: "free", rateSource: "fallback" });
     expect(await weir.total({}, 6)).toBe(2);
   });
-
-  test.each([
-    [config, {}, 'class_resolver: "TIERS" is neither kv nor a service binding'],
-    [TIERS, { CLASSES: undefined }, "classes: needs a KV binding named CLASSES"],
-    [TIERS, { BUCKETS: undefined }, "binding named BUCKETS"],
-    [{ rate: 1, upstream: "API" }, {}, 'upstream: "API" is not a URL'],
-  ])("and other bindings are required at start-up (%#)", (given, bindings, message) =>
-    expect(() => new Isolate(given, bindings)).toThrow(message),
-  );
 });
 
 describe("dynamic limits", () => {

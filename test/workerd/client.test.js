@@ -6,7 +6,7 @@ import { Isolate, inTurn, service, sleep } from "../support/isolate.js";
 
 describe("a client in Weir's own isolate", () =>
   clientSuite(() =>
-    createClient({ binding: new Isolate(CLIENT_CONFIG).weir.verbs.boundTo(createExecutionContext()) }),
+    createClient({ binding: new Isolate(CLIENT_CONFIG).weir.verbs().boundTo(createExecutionContext()) }),
   ));
 
 test.each([{ type: "durable" }, { type: "global" }, { type: "global", shards: 2 }])(

@@ -8,12 +8,13 @@ import { createProgram } from "./program.ts";
 
 // A reader such as `head` may leave before the end.
 process.stdout.on("error", (error: NodeJS.ErrnoException) =>
-  process.exit(error.code === "EPIPE" ? 0 : EXIT.invalid),
+  process.exit(error.code === "EPIPE" ? process.exitCode : EXIT.invalid),
 );
 
 const program = createProgram((output) => {
   process.stdout.write(render(output, program.opts().json, process.stdout.isTTY));
   if (output.notes?.length) process.stderr.write(render({ data: null, lines: output.notes }, false));
+  process.exitCode = output.exitCode;
 });
 try {
   await program.parseAsync();

@@ -9,6 +9,8 @@ export interface Output {
   readonly csv?: string | undefined;
   /** For standard error, where they stay out of a file. */
   readonly notes?: readonly string[];
+  /** For a command that has a result to print even when it fails. The default is 0. */
+  readonly exitCode?: number;
 }
 
 /** Keys and log lines are strangers' text, so nothing that could steer a terminal is written as it is. */

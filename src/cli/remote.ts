@@ -1,7 +1,9 @@
 /** How a command reaches a running Weir, and names a key to it. */
 import { AdminClient } from "../client/admin.ts";
+import type { HttpConnection } from "../client/transport.ts";
 import { httpUrl } from "../config/url.ts";
 import type { WrittenSubject } from "../types.ts";
+import { fetchThroughAccess } from "./access.ts";
 import { EXIT, Failure } from "./failure.ts";
 
 export interface RemoteOptions {
@@ -13,10 +15,15 @@ export interface RemoteOptions {
   readonly metadata?: readonly (readonly [string, string])[];
 }
 
-export function connect({ url, token }: RemoteOptions): AdminClient {
+export function connect(options: RemoteOptions): AdminClient {
+  return new AdminClient(connectionOf(options));
+}
+
+/** Where Weir is, with the admin token and any Access service token from the environment. */
+export function connectionOf({ url, token }: RemoteOptions): HttpConnection {
   if (!httpUrl(url)) throw new Failure("--url must be an http or https URL.", EXIT.usage);
   if (!token) throw new Failure("Give the admin token in WEIR_ADMIN_TOKEN, or with --token.", EXIT.usage);
-  return new AdminClient({ url, token });
+  return { url, token, fetch: fetchThroughAccess(process.env) };
 }
 
 /** Every page of a list, in order. An empty one need not be the last. */

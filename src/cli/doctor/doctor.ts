@@ -1,0 +1,76 @@
+/** `weir doctor`: runs each check against a running Weir, and reports one line for each finding. */
+import type { ConfigView } from "../../answers.ts";
+import { AdminClient } from "../../client/admin.ts";
+import { WeirError } from "../../client/errors.ts";
+import { httpTo } from "../../client/transport.ts";
+import { EXIT, Failure } from "../failure.ts";
+import { columns, type Output, plural } from "../output.ts";
+import { connectionOf, type RemoteOptions } from "../remote.ts";
+import { type Check, type Deployment, type Finding, findingsOf, reasonFor, sentence } from "./check.ts";
+import { health } from "./health.ts";
+import { exactness, latency } from "./limits.ts";
+import { upstreams } from "./upstreams.ts";
+
+/** They run one after another, so that no other check's traffic slows the one that measures time. */
+const CHECKS: readonly Check[] = [health, exactness, latency, upstreams];
+
+const LABELS = { ok: "ok", warn: "warn", fail: "FAIL" } as const;
+
+export async function doctor(options: RemoteOptions & { readonly path: string }): Promise<Output> {
+  const connection = connectionOf(options);
+  const admin = new AdminClient(connection);
+  const deployment = { admin, call: httpTo(connection), config: await configOf(admin), path: options.path };
+  const findings: Finding[] = [];
+  for (const check of CHECKS) findings.push(...(await findingsFrom(check, deployment)));
+  return report(findings);
+}
+
+/** Every release has this route. If it fails, nothing can be checked, so the command ends as any other would. */
+async function configOf(admin: AdminClient): Promise<ConfigView> {
+  const config = await admin.config().catch((error: WeirError) => {
+    if (error.status === undefined)
+      throw new Failure(
+        `${sentence(error.message)} Check WEIR_URL or --url, and that Weir is running.`,
+        EXIT.unavailable,
+      );
+    if (error.status === 401 && error.code !== "not_weir")
+      throw new Failure(
+        "Weir refused the token (401). WEIR_ADMIN_TOKEN or --token must be the Worker's ADMIN_TOKEN secret.",
+        EXIT.unavailable,
+      );
+    throw error;
+  });
+  if (Array.isArray(config?.routes)) return config;
+  throw new Failure("The server at this URL is not Weir. Check WEIR_URL or --url.", EXIT.unavailable);
+}
+
+/** A check that cannot finish is a failure, and the other checks still run. */
+async function findingsFrom({ name, run }: Check, deployment: Deployment): Promise<Finding[]> {
+  try {
+    return await run(deployment);
+  } catch (error) {
+    const reason = error instanceof WeirError ? error.message : reasonFor(error);
+    return [
+      findingsOf(name).fail(
+        `The check could not finish: ${sentence(reason)}`,
+        "Run it again, and read the Worker's log with wrangler tail.",
+      ),
+    ];
+  }
+}
+
+function report(findings: readonly Finding[]): Output {
+  const [failures = 0, warnings = 0] = ["fail", "warn"].map(
+    (wanted) => findings.filter(({ status }) => status === wanted).length,
+  );
+  const rows = findings.map(({ status, check, message, advice }) => [
+    LABELS[status],
+    check,
+    advice ? `${message} ${advice}` : message,
+  ]);
+  return {
+    data: { ok: failures === 0, findings },
+    lines: [...columns(rows), "", `${plural(failures, "failure")}, ${plural(warnings, "warning")}.`],
+    exitCode: failures === 0 ? 0 : EXIT.invalid,
+  };
+}

@@ -1,0 +1,4 @@
+/** The version of the package that this command came in. */
+import { createRequire } from "node:module";
+
+export const VERSION: string = createRequire(import.meta.url)("../../package.json").version;

@@ -38,6 +38,30 @@ describe("start-up", () => {
     expect(`${error.message}${said}`).toContain('line 2: brust: unknown field; did you mean "burst"?');
   });
 
+  test("needs only vars and secrets, and a request then gets a 503 whose log names the binding", async () => {
+    const said = [];
+    const { url } = await startWeir(
+      { rate: 1, classes: { pro: {} }, routes: [{ path: "/api", upstream: "API" }] },
+      {
+        weir: { durableObjects: {}, kvNamespaces: [], analyticsEngineDatasets: {} },
+        handleStructuredLogs: ({ message }) => said.push(message),
+      },
+    );
+    expect([await statusOf(`${url}/_weir/health`), await statusOf(url)]).toEqual([200, 503]);
+    await expect.poll(() => said.join()).toContain("binding named BUCKETS");
+  });
+
+  test("with a Bucket that has no SQLite leaves the admin health route failing", async () => {
+    const weir = { durableObjects: { BUCKETS: { className: "Bucket", useSQLite: false } } };
+    const { url } = await startWeir({ rate: 1 }, { weir, handleStructuredLogs() {} });
+    const headers = { authorization: "Bearer admin-token" };
+    const response = await fetch(`${url}/_weir/v1/admin/health`, { headers });
+    expect([response.status, (await response.json()).checks[0]]).toMatchObject([
+      503,
+      { name: "durable_object", ok: false, detail: expect.stringContaining("SQLite") },
+    ]);
+  });
+
   test("accepts a placement that local workerd cannot honour", async () =>
     expect(
       await statusOf((await startWeir({ rate: 1, jurisdiction: "eu", location_hint: "weur" })).url),

@@ -27,7 +27,7 @@ export const health: Check = {
           ),
     );
     const secrets = (answer.warnings ?? []).map((warning) =>
-      findingsOf("secrets").warn(sentence(warning), "Set a random one with wrangler secret put."),
+      findingsOf("secrets").warn(sentence(warning), "Use wrangler secret put to set it."),
     );
     return [versionFinding(answer.version), ...resources, ...secrets];
   },

@@ -1,4 +1,4 @@
-/** Estimates the memory that a ledger takes. The figures are a little above what `npm run bench:memory` finds. */
+/** Estimates the memory that a ledger takes. `npm run bench:memory` shows how well the estimate bounds the heap. */
 import type { Log } from "../algorithms/sliding-log.ts";
 import type { Ledger } from "../ledger/ledger.ts";
 

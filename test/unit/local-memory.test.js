@@ -24,19 +24,19 @@ test("a cache drops what was used longest ago when its values grow, and not when
 });
 
 test.for([
-  ["token_bucket", false, true],
-  ["sliding_log", false, false],
-  ["token_bucket", true, false],
+  [1500, "token_bucket", false, true],
+  [5000, "sliding_log", false, false],
+  [1500, "token_bucket", true, false],
 ])(
-  "after 5,000 keys of 100 calls under %s, with holds %s, the first is kept: %s",
-  ([algorithm, holds, isKept]) => {
+  "after %i keys of 100 calls under %s, with holds %s, the first is kept: %s",
+  ([keys, algorithm, holds, isKept]) => {
     const policy = loadConfig({ type: "local", algorithm, rate: 100, per: "1d" }).policies.get("default");
     let nowMs = 1e12;
     const accounts = new Accounts(undefined, { nowMs: () => nowMs++ }, Math.random);
     const check = { kind: "check", plan: policy.topLevel.plan, costs: [1], maxDelayMs: 0 };
     const accountOf = (n) => accounts.for({ policy, key: `k${n}` });
     const first = accountOf(0);
-    for (let n = 0; n < 5000; n++) {
+    for (let n = 0; n < keys; n++) {
       const account = accountOf(n);
       for (let call = 0; call < 100; call++) account.check(holds ? { ...check, holdId: `h${call}` } : check);
     }

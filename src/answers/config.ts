@@ -63,6 +63,7 @@ const route = z.object({
   upstream: z.string(),
   respond: z.literal("usage").optional().describe("Present if Weir answers by itself."),
   upstreamHeaders: z.array(z.string()).describe("Their names alone."),
+  secretHeaders: z.array(z.string()).optional().describe("The names of those that hold a secret."),
   upstreamTimeoutMs: count.optional(),
   upstreamCache: z.boolean(),
   stripPrefix: z.string(),

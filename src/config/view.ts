@@ -59,6 +59,9 @@ export function routeView({
           : upstream.kind,
     respond: upstream.kind === "usage" ? upstream.kind : undefined,
     upstreamHeaders: [...upstreamHeaders.keys()],
+    secretHeaders: [...upstreamHeaders]
+      .filter(([, template]) => template.some(({ kind }) => kind === "secret"))
+      .map(([name]) => name),
     upstreamTimeoutMs,
     upstreamCache,
     stripPrefix,

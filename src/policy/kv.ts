@@ -31,6 +31,12 @@ interface KvReader {
   get(names: string[], options: { cacheTtl: number }): Promise<Map<string, string | null>>;
 }
 
+/** The writing half of a KV namespace. */
+interface KvWriter {
+  put(name: string, value: string): Promise<void>;
+  delete(name: string): Promise<void>;
+}
+
 export function entryName(kind: NameKind, key: string): string {
   const name = `${kind}:${key}`;
   return exceedsBytes(name, MAX_KV_KEY_BYTES) ? `${kind}:${digestSpelling(key)}` : name;
@@ -74,7 +80,7 @@ export class EntryWriter {
   }
 
   /** A value of null deletes the entry. Throws what KV throws. */
-  async write(kv: KVNamespace, name: string, value: string | null): Promise<void> {
+  async write(kv: KvWriter, name: string, value: string | null): Promise<void> {
     const calledAtMs = this.#clock.nowMs();
     const write = async (): Promise<void> => {
       const startedAtMs = this.#clock.nowMs();

@@ -6,7 +6,7 @@ import { VERSION } from "../../src/cli/version.ts";
 import { weir } from "../support/cli.js";
 import { startOrigin, startWeir } from "../support/system.js";
 
-const SECRET = { "x-gate": "${secret.GATE}", "x-origin-secret": "${secret.GATE}" };
+const SECRET = { "x-gate": "${secret.GATE}" };
 const WITH_SECRET = { weir: { bindings: { GATE: "open-sesame" } } };
 const NO_SQLITE = { weir: { durableObjects: { BUCKETS: { className: "Bucket", useSQLite: false } } } };
 const ACCESS = { CLOUDFLARE_ACCESS_CLIENT_ID: "id.access", CLOUDFLARE_ACCESS_CLIENT_SECRET: "access-secret" };
@@ -101,7 +101,7 @@ test("each upstream is tried once, with no credentials, and judged by its answer
     expect.not.stringMatching("fail"),
     "fail",
   ]);
-  expect(found[0].message).toMatch(/x-origin-secret, so callers can bypass Weir/);
+  expect(found[0].message).toMatch(/x-gate, so callers can bypass Weir/);
   expect(found.at(-1).message).toContain("ECONNREFUSED");
   expect(out).not.toContain("session=abc");
   expect([code, report.ok]).toEqual([1, false]);

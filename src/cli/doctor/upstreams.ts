@@ -38,10 +38,7 @@ export const upstreams: Check = {
 };
 
 /** Weir 0.2.0 lists a route's headers, but does not say which hold a secret. There, the name has to tell. */
-function upstreamOf(
-  url: string,
-  routes: readonly (RouteView & { secretHeaders?: string[] | undefined })[],
-): Upstream {
+function upstreamOf(url: string, routes: readonly RouteView[]): Upstream {
   const unexplained = routes.flatMap(({ secretHeaders, upstreamHeaders }) =>
     secretHeaders ? [] : upstreamHeaders,
   );

@@ -20,9 +20,11 @@ function runnable(code, { url, state }) {
     })
     .replace(/^npm run deploy$/m, "$& -- --dry-run")
     .replace(
-      /^npx wrangler (login|secret put)\b.*/gm,
+      /^npx wrangler (login|secret put|kv namespace (?:create|list))\b.*/gm,
       "npx wrangler $1 --help | grep '^wrangler $1' >/dev/null",
     )
+    .replace(/^export WEIR_URL=https:.*/gm, ":")
+    .replace("'your admin token'", "local-admin")
     .replace("--remote", `--local --persist-to "${state}"`)
     .replaceAll("localhost:8787", url);
 }
@@ -45,6 +47,7 @@ test("every command in the manual runs against npm start", { timeout: 300_000 },
     "README.md": expect.stringMatching(/(200 ){10}.*429/),
     "docs/admin.md": expect.stringContaining("blockedForMs"),
     "docs/api.md": expect.stringMatching(/"remaining":9.*"reset":true/),
+    "docs/deploying.md": expect.stringContaining("0 failures"),
     "docs/migrating.md": expect.stringContaining('"remaining":"9"'),
     "docs/operating.md": expect.stringMatching(/globex +pro/),
     "docs/replaying.md": expect.stringMatching(/x-customer-id:initech +default +13 +7/),

@@ -5,10 +5,11 @@ import { onTestFinished } from "vitest";
 import { scratchDirectory } from "./system.js";
 
 /** Runs a command that ends in `wrangler dev`, on a free port and with empty storage, for one test. */
-export async function startDevServer(command, cwd) {
+export async function startDevServer(command, cwd, env = process.env) {
   const state = scratchDirectory();
   const child = spawn(`${command} --port 0 --inspector-port 0 --persist-to "${state}"`, {
     cwd,
+    env,
     shell: true,
     detached: true,
   });

@@ -1,6 +1,6 @@
 /** A day of ordinary traffic on a virtual clock. Usage: day.js [CONFIG...] [--customers N] [--per-second N] [--hours N] */
 import { parseArgs } from "node:util";
-import { CLEAN_UP_MS } from "../src/owner/keeper.ts";
+import { CLEAN_UP_MS } from "../src/owner/state-store.ts";
 import { CONFIGS, dollarsPerMillion } from "../test/support/ordinary.js";
 import { VirtualCloud } from "../test/support/virtual-bill.js";
 import { BILL_TITLES, billCells, chosen, DOLLARS_PER_RECORD_DAY } from "./bill.js";

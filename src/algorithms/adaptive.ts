@@ -1,5 +1,5 @@
 import type { Limit } from "./algorithm.ts";
-import { type Bucket, tokenBucket } from "./token-bucket.ts";
+import { type BucketState, tokenBucket } from "./token-bucket.ts";
 
 /** A burst that grows while much is refused, and shrinks while a smaller one would do. */
 export interface Adaptive {
@@ -19,7 +19,7 @@ export interface Tuning {
   readonly admitted: number;
   readonly refused: number;
   /** A bucket one step smaller, given this interval's traffic. Null once that has overflowed it. */
-  readonly trial: Bucket | null;
+  readonly trial: BucketState | null;
   /** By then idleness has shrunk the burst all the way, and the key starts afresh. */
   readonly expiresAtMs: number;
 }

@@ -49,7 +49,7 @@ export interface Algorithm<S extends State> {
   /** The least whole wait after which `cost` fits, or Infinity. `cost` is above 0. */
   waitMs(state: S, limit: Limit, cost: number): number;
   /** The least whole wait after which nothing is spent. */
-  wholeInMs(state: S, limit: Limit): number;
+  fullInMs(state: S, limit: Limit): number;
   /** Spends `cost`, whether or not it fits. */
   charge(state: S, limit: Limit, cost: number): S;
   /** As `advance` and `charge` for each in turn. For an algorithm in which one at a time would be slow. */
@@ -81,11 +81,11 @@ export function sameLimit(a: Limit, b: Limit): boolean {
       a.rate === b.rate &&
       a.burst === b.burst &&
       a.history === b.history &&
-      sameWhole(a, b) &&
+      sameUnshardedLimit(a, b) &&
       sameShape(a, b))
   );
 }
 
-function sameWhole({ whole: a }: Limit, { whole: b }: Limit): boolean {
+function sameUnshardedLimit({ whole: a }: Limit, { whole: b }: Limit): boolean {
   return a?.rate === b?.rate && a?.burst === b?.burst;
 }

@@ -28,7 +28,7 @@ export const fixedWindow: Algorithm<Window> = {
     return count + cost <= rate ? 0 : endMs - atMs;
   },
 
-  wholeInMs: ({ atMs, endMs, count }) => (count === 0 ? 0 : endMs - atMs),
+  fullInMs: ({ atMs, endMs, count }) => (count === 0 ? 0 : endMs - atMs),
 
   charge: (state, _limit, cost) => ({ ...state, count: state.count + cost }),
 

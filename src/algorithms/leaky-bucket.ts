@@ -1,8 +1,8 @@
 import type { Algorithm, Limit } from "./algorithm.ts";
-import { type Bucket, tokenBucket } from "./token-bucket.ts";
+import { type BucketState, tokenBucket } from "./token-bucket.ts";
 
 /** A token bucket in which each caller waits until those before it have drained. */
-export const leakyBucket: Algorithm<Bucket> = {
+export const leakyBucket: Algorithm<BucketState> = {
   ...tokenBucket,
 
   waitMs(state, limit, cost) {

@@ -43,8 +43,8 @@ export function waitMs({ limit, state }: Meter, cost: number): number {
   return cost === 0 ? 0 : algorithmOf(limit).waitMs(state, limit, cost);
 }
 
-export function wholeInMs({ limit, state }: Meter): number {
-  return algorithmOf(limit).wholeInMs(state, limit);
+export function fullInMs({ limit, state }: Meter): number {
+  return algorithmOf(limit).fullInMs(state, limit);
 }
 
 export function charge(meter: Meter, cost: number): Meter {

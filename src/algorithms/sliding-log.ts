@@ -41,7 +41,7 @@ export const slidingLog: Algorithm<Log> = {
     return Infinity;
   },
 
-  wholeInMs({ atMs, entries }, { perMs }) {
+  fullInMs({ atMs, entries }, { perMs }) {
     const newest = entries.at(-1);
     return newest ? newest[0] + perMs - atMs : 0;
   },

@@ -27,7 +27,7 @@ export const slidingWindow: Algorithm<Windows> = {
   waitMs: (state, { rate, perMs }, cost) =>
     cost > rate ? Infinity : untilAtMostMs(state, perMs, rate - cost),
 
-  wholeInMs: (state, { perMs }) => untilAtMostMs(state, perMs, 0),
+  fullInMs: (state, { perMs }) => untilAtMostMs(state, perMs, 0),
 
   charge: (state, _limit, cost) => ({ ...state, current: state.current + cost }),
 

@@ -1,6 +1,6 @@
 import type { Algorithm, State } from "./algorithm.ts";
 
-export interface Bucket extends State {
+export interface BucketState extends State {
   /**
    * Units spent, times `perMs`. At this scale a millisecond repays exactly `rate`, so whole
    * inputs stay whole and no rounding builds up.
@@ -9,7 +9,7 @@ export interface Bucket extends State {
 }
 
 /** Starts full and refills continuously. Equivalent to GCRA. */
-export const tokenBucket: Algorithm<Bucket> = {
+export const tokenBucket: Algorithm<BucketState> = {
   empty: (_limit, nowMs) => ({ atMs: nowMs, debt: 0 }),
 
   advance: ({ atMs, debt }, { rate }, nowMs) => ({
@@ -23,7 +23,7 @@ export const tokenBucket: Algorithm<Bucket> = {
   waitMs: ({ debt }, { rate, perMs, burst }, cost) =>
     Math.max(0, Math.ceil((debt + (cost - burst) * perMs) / rate)),
 
-  wholeInMs: ({ debt }, { rate }) => (debt === 0 ? 0 : Math.ceil(debt / rate)),
+  fullInMs: ({ debt }, { rate }) => (debt === 0 ? 0 : Math.ceil(debt / rate)),
 
   charge: ({ atMs, debt }, { perMs }, cost) => ({ atMs, debt: debt + cost * perMs }),
 

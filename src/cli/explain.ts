@@ -11,7 +11,7 @@ import { modelInPath } from "../llm/endpoint.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
 import { classFor, overrideFor } from "../policy/precedence.ts";
 import { identifyRequest, type RequestFacts, turnsAway } from "../policy/request-values.ts";
-import { type Gate, isOwnPath, routeOf } from "../policy/routing.ts";
+import { isOwnPath, type RoutePolicy, routeOf } from "../policy/routing.ts";
 import { InputError } from "../policy/unique-key.ts";
 import { why } from "../policy/why.ts";
 import type { Decision, KeyHolder, LimitStatus } from "../types.ts";
@@ -57,7 +57,7 @@ export async function explain(target: string, options: ExplainOptions): Promise<
   if (!address) throw new Failure("Give the request as a URL, or as a path that starts with /.", EXIT.usage);
   if (!headers.has(config.ipHeader)) headers.set(config.ipHeader, options.ip);
 
-  const { url, path, route, gates } = routeOf(config, method, address.href);
+  const { url, path, route, routePolicies } = routeOf(config, method, address.href);
   if (isOwnPath(path))
     return { data: { route: null, policies: [] }, lines: ["That is one of Weir's own routes."] };
   const request = {
@@ -71,8 +71,8 @@ export async function explain(target: string, options: ExplainOptions): Promise<
     holder: holderOf(options),
   };
   const view = routeView(route);
-  const policies = gates.map((gate) =>
-    meet(gate, { ...request, params: gate.params }, config, options.class),
+  const policies = routePolicies.map((routePolicy) =>
+    meet(routePolicy, { ...request, params: routePolicy.params }, config, options.class),
   );
   const rows = [
     ["Route", view.match],
@@ -81,12 +81,17 @@ export async function explain(target: string, options: ExplainOptions): Promise<
   ];
   return {
     data: { route: view, policies },
-    lines: columns(gates.length > 0 ? rows : [...rows, ["Policy", "none"]]),
+    lines: columns(routePolicies.length > 0 ? rows : [...rows, ["Policy", "none"]]),
   };
 }
 
-function meet(gate: Gate, request: RequestFacts, config: Config, assigned: string | undefined): Explained {
-  const { policy, route } = gate;
+function meet(
+  routePolicy: RoutePolicy,
+  request: RequestFacts,
+  config: Config,
+  assigned: string | undefined,
+): Explained {
+  const { policy, route } = routePolicy;
   if (turnsAway(policy, request.holder)) {
     const rejected = request.holder
       ? "the API key lacks a tag that the policy counts by; give it with --tag"
@@ -96,7 +101,7 @@ function meet(gate: Gate, request: RequestFacts, config: Config, assigned: strin
   try {
     const { key, skipped, missing } = identifyRequest(policy, request, config.ipHeader);
     const choice = overrideFor(policy, key) ?? classFor(policy, assigned);
-    const strategies = strategiesAt(gate, choice.rule);
+    const strategies = strategiesAt(routePolicy, choice.rule);
     return {
       policy: policy.name,
       key,

@@ -39,7 +39,7 @@ export function secretHeaders(config: ConfigFields): readonly string[] {
 }
 
 /** Guards come first, and of those the ones that can count a request whose API key is bad. */
-export function byTurn(a: Policy, b: Policy): number {
+export function byCheckOrder(a: Policy, b: Policy): number {
   const turn = ({ guard, usesApiKey }: Policy): number => (guard ? Number(usesApiKey) : 2);
   return turn(a) - turn(b);
 }

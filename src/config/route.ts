@@ -1,4 +1,4 @@
-import { byTurn } from "./api-keys.ts";
+import { byCheckOrder } from "./api-keys.ts";
 import type { Policy, Route } from "./model.ts";
 import { normalPath } from "./path.ts";
 import { quote, type Report, under } from "./problems.ts";
@@ -43,7 +43,7 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
     host: host?.toLowerCase().replace(/\.$/, ""),
     // Most servers answer HEAD by running the handler for GET.
     methods: methods && new Set(methods.includes("GET") ? [...methods, "HEAD"] : methods),
-    policies: policies.toSorted(byTurn),
+    policies: policies.toSorted(byCheckOrder),
     upstream: upstreamOf(given, policies, report) ?? defaults.upstream,
     upstreamHeaders: new Map([...(inheritsHeaders ? defaults.upstreamHeaders : []), ...ownHeaders]),
     upstreamTimeoutMs: (given.upstream_timeout ?? defaults.fields.upstream_timeout)?.ms,

@@ -3,7 +3,7 @@ import { prefixLength, readingsOf } from "../config/path.ts";
 import { HttpError } from "../http/problem.ts";
 import { pathOf, type Routing, targetOf } from "../policy/routing.ts";
 
-export interface Address {
+export interface UpstreamAddress {
   /** The scheme and host that the client used. */
   readonly publicOrigin: string;
   /** What `strip_prefix` took off, as the client spelled it. */
@@ -14,7 +14,7 @@ export interface Address {
 }
 
 /** Throws a 400 for a path that the upstream could read as lying outside the part of it that the route stands for. */
-export function addressOf({ url, route: { upstream, stripPrefix } }: Routing): Address {
+export function addressOf({ url, route: { upstream, stripPrefix } }: Routing): UpstreamAddress {
   const target = targetOf(url);
   const publicOrigin = url.slice(0, -target.length);
   const base = upstream.kind === "url" ? upstream.base : publicOrigin;
@@ -34,7 +34,10 @@ export function addressOf({ url, route: { upstream, stripPrefix } }: Routing): A
 }
 
 /** A `Location` as the client must follow it. One to another host, or outside the base path, stays as it is. */
-export function throughGateway(location: string, { publicOrigin, prefix, base, url }: Address): string {
+export function throughGateway(
+  location: string,
+  { publicOrigin, prefix, base, url }: UpstreamAddress,
+): string {
   const [to, from] = [URL.parse(location, url), new URL(base)];
   const basePath = from.pathname.replace(/\/$/, "");
   const isAbsolute = /^([a-z][a-z\d+.-]*:|\/\/)/i.test(location);

@@ -9,13 +9,13 @@ import type { Outcome } from "../limiter/outcome.ts";
 import type { Routing } from "../policy/routing.ts";
 import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
-import { type Address, addressOf } from "./address.ts";
+import { addressOf, type UpstreamAddress } from "./address.ts";
 import { asProblem } from "./as-problem.ts";
+import { RequestCharges } from "./charges.ts";
 import { addCorsHeaders, preflight } from "./cors.ts";
 import { type Identification, Incoming } from "./incoming.ts";
 import type { Verify } from "./jwt.ts";
 import { ownUsage } from "./own-usage.ts";
-import { Settlement } from "./settlement.ts";
 import { callUpstream, echo, type Service } from "./upstream.ts";
 import { UpstreamHeaders } from "./upstream-headers.ts";
 
@@ -70,7 +70,7 @@ export class Gateway {
   /** A request's steps, in order. */
   async #answer(incoming: Incoming, caller: Caller): Promise<Response> {
     const { request, routing } = incoming;
-    const { route, gates } = routing;
+    const { route, routePolicies } = routing;
 
     // Turn away, uncharged, what could not be sent on.
     requireForwardable(incoming);
@@ -80,8 +80,8 @@ export class Gateway {
     if (breaker?.waitMs(Date.now())) return circuitOpen(breaker);
 
     // Identify and check.
-    const links = gates.map((gate) => incoming.link(gate));
-    const outcomes = await checkChain(this.#parts.limiter, links, caller, incoming.body.declaredBytes);
+    const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
+    const outcomes = await checkChain(this.#parts.limiter, policyChecks, caller, incoming.body.declaredBytes);
     const last = outcomes.at(-1)?.decision;
     if (last && !last.allowed)
       return refusal(
@@ -89,7 +89,7 @@ export class Gateway {
         this.#limitHeaders([last]),
         this.#parts.config.policies.get(last.policy)?.retryDelayMs,
       );
-    const shown = outcomes.filter((_outcome, index) => !gates[index]?.policy.guard);
+    const shown = outcomes.filter((_outcome, index) => !routePolicies[index]?.policy.guard);
     const withLimits = (response: Response): Response => {
       addLimitHeaders(response.headers, this.#limitHeaders(shown.map(({ decision }) => decision)));
       return response;
@@ -98,8 +98,8 @@ export class Gateway {
       return withLimits(await ownUsage(this.#parts.limiter, route.upstream.policy, outcomes, caller));
 
     // Forward. The circuit is asked again only now, so that a request which is refused anyway cannot use up its one trial.
-    const settlement = new Settlement(incoming, outcomes);
-    const send = await this.#prepare(incoming, address, outcomes, settlement).catch((error: unknown) => {
+    const charges = new RequestCharges(incoming, outcomes);
+    const send = await this.#prepare(incoming, address, outcomes, charges).catch((error: unknown) => {
       caller.waitUntil(refund(outcomes));
       throw error;
     });
@@ -112,18 +112,18 @@ export class Gateway {
     if (finish && !request.signal.aborted) finish(response.status < 500, Date.now());
 
     // Settle.
-    return settlement.follow(withLimits(response), caller);
+    return charges.follow(withLimits(response), caller);
   }
 
   /** Throws if the upstream's request cannot be made up. The call that it gives never does. */
   async #prepare(
     incoming: Incoming,
-    address: Address,
+    address: UpstreamAddress,
     outcomes: readonly Outcome[],
-    settlement: Settlement,
+    charges: RequestCharges,
   ): Promise<() => Promise<Response>> {
     const decisions = outcomes.map(({ decision }) => decision);
-    const { metering, awaitsEnd } = settlement;
+    const { metering, awaitsEnd } = charges;
     if (incoming.routing.route.upstream.kind === "echo")
       return () => echo(incoming, address, decisions.at(-1), metering);
     const headers = await this.#upstreamHeaders.for(incoming, address, decisions);

@@ -5,11 +5,11 @@ import type { ApiKeySettings, Policy, Rule } from "../config/model.ts";
 import { countsTokens } from "../config/strategy.ts";
 import { HttpError } from "../http/problem.ts";
 import { type Authentication, authenticationUnder, holderIn, type VerifyKey } from "../keys/authenticate.ts";
-import type { Link } from "../limiter/chain.ts";
-import type { Amount, Inquiry } from "../limiter/inquiry.ts";
+import type { PolicyCheck } from "../limiter/chain.ts";
+import type { Amount, CheckRequest } from "../limiter/check-request.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
 import { bearerToken, identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
-import type { Gate, Routing } from "../policy/routing.ts";
+import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";
 import type { Caller } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
@@ -55,34 +55,34 @@ export class Incoming {
   }
 
   /** The check that one of the route's policies makes of it. */
-  link(gate: Gate): Link {
-    const { policy } = gate;
+  policyCheck(routePolicy: RoutePolicy): PolicyCheck {
+    const { policy } = routePolicy;
     const authenticate = policy.usesApiKey ? () => this.#authenticate(policy) : undefined;
-    return { policy, authenticate, inquiry: () => this.#inquiry(gate) };
+    return { policy, authenticate, checkRequest: () => this.#checkRequest(routePolicy) };
   }
 
-  #inquiry(gate: Gate): Inquiry | Promise<Inquiry> {
-    const { keyParts } = gate.policy;
-    if (!keyParts.some(isClaim) && !keyParts.some(isModel)) return this.#identify(gate);
+  #checkRequest(routePolicy: RoutePolicy): CheckRequest | Promise<CheckRequest> {
+    const { keyParts } = routePolicy.policy;
+    if (!keyParts.some(isClaim) && !keyParts.some(isModel)) return this.#identify(routePolicy);
     const reading = [
       keyParts.some(isClaim) && this.#verifyToken(),
       keyParts.some(isModel) && this.#readModel(),
     ];
-    return Promise.all(reading).then(() => this.#identify(gate));
+    return Promise.all(reading).then(() => this.#identify(routePolicy));
   }
 
-  #identify(gate: Gate): Inquiry {
-    const { policy, params } = gate;
+  #identify(routePolicy: RoutePolicy): CheckRequest {
+    const { policy, params } = routePolicy;
     const facts = this.#facts(params, policy.failOpen);
     const { key, skipped } = identifyRequest(policy, facts, this.#identification.ipHeader);
-    return { policy, key, skipped, amountUnder: (rule) => this.#amount(gate, rule) };
+    return { policy, key, skipped, amountUnder: (rule) => this.#amount(routePolicy, rule) };
   }
 
   /** A key part as it was sent, with no digest or escapes. */
   async value(part: KeyPart): Promise<string> {
     if (isModel(part)) return (await this.#readModel()) ?? "";
     // If a policy has met an outage and let the request by, so does this.
-    const mayFailOpen = this.routing.gates.some(({ policy }) => policy.keyParts.some(isClaim));
+    const mayFailOpen = this.routing.routePolicies.some(({ policy }) => policy.keyParts.some(isClaim));
     if (isClaim(part)) await this.#verifyToken();
     if (isOfApiKey(part) && (await this.#authenticate()) === "unavailable")
       throw new HttpError(503, "The API key could not be looked up.");
@@ -90,16 +90,19 @@ export class Incoming {
     return requestValues(facts, this.#identification.ipHeader, part).join(",");
   }
 
-  #amount(gate: Gate, rule: Rule): Amount | Promise<Amount> {
+  #amount(routePolicy: RoutePolicy, rule: Rule): Amount | Promise<Amount> {
     const isMeasured =
-      gate.route.upstream.kind !== "usage" && rule.strategies.some((strategy) => strategy !== "requests");
-    const costs = rule.plan.limits.map((limit) => costFor(gate.policy, limit, gate.route, isMeasured));
-    return isMeasured ? this.#measure(gate, rule, costs) : { costs };
+      routePolicy.route.upstream.kind !== "usage" &&
+      rule.strategies.some((strategy) => strategy !== "requests");
+    const costs = rule.plan.limits.map((limit) =>
+      costFor(routePolicy.policy, limit, routePolicy.route, isMeasured),
+    );
+    return isMeasured ? this.#measure(routePolicy, rule, costs) : { costs };
   }
 
   /** Replaces the costs that the body has to tell. */
-  async #measure(gate: Gate, rule: Rule, costs: number[]): Promise<Amount> {
-    const strategies = strategiesAt(gate, rule);
+  async #measure(routePolicy: RoutePolicy, rule: Rule, costs: number[]): Promise<Amount> {
+    const strategies = strategiesAt(routePolicy, rule);
     for (const [index, strategy] of strategies.entries()) {
       if (strategy === "requests") continue;
       const cost = countsTokens(strategy) ? this.#modelCall().reserve(strategy) : this.body.measure(strategy);
@@ -140,7 +143,7 @@ export class Incoming {
       );
   }
 
-  #facts(params: Gate["params"], failOpen: boolean): RequestFacts {
+  #facts(params: RoutePolicy["params"], failOpen: boolean): RequestFacts {
     const { request, routing } = this;
     return {
       method: request.method,

@@ -45,8 +45,8 @@ export class Metering implements Listener {
     }
     const isFree = this.#status !== undefined && this.#status >= 300;
     const meter = this.#status && !isFree && isReadable ? new ReplyMeter(this.#hasAsked) : undefined;
-    return relayThrough(meter ?? UNREAD, response, caller, this.lingerMs, (isWhole) =>
-      done(this.#counted(isFree ? UNUSED : meter?.usage(this.#call.estimate?.input ?? 0, isWhole))),
+    return relayThrough(meter ?? UNREAD, response, caller, this.lingerMs, (isComplete) =>
+      done(this.#counted(isFree ? UNUSED : meter?.usage(this.#call.estimate?.input ?? 0, isComplete))),
     );
   }
 

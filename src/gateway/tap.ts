@@ -16,7 +16,7 @@ export function relayThrough(
   response: Response,
   caller: Caller,
   lingerMs: number,
-  done: (isWhole: boolean) => Promise<void>,
+  done: (isComplete: boolean) => Promise<void>,
 ): Response {
   if (!response.body) {
     caller.waitUntil(done(true));
@@ -32,10 +32,10 @@ export function relayThrough(
     for (let chunk = await chunks.next(); chunk; chunk = await chunks.next())
       for (const piece of tap.push(chunk)) await client.write(piece);
   };
-  const finish = async (isWhole: boolean): Promise<void> => {
+  const finish = async (isComplete: boolean): Promise<void> => {
     for (const piece of tap.end()) await client.write(piece);
-    await done(isWhole);
-    client.end(isWhole);
+    await done(isComplete);
+    client.end(isComplete);
     cancelTimer?.();
   };
   caller.waitUntil(
@@ -74,8 +74,8 @@ class Client {
   }
 
   /** A body that was cut must not look whole. */
-  end(isWhole: boolean): void {
-    const closes = isWhole && !this.#isGone;
+  end(isComplete: boolean): void {
+    const closes = isComplete && !this.#isGone;
     this.#isGone = true;
     (closes ? this.#writer.close() : this.#writer.abort(new Error("The reply was cut short"))).catch(
       () => {},

@@ -1,6 +1,6 @@
 import type { Config, Template } from "../config/model.ts";
 import type { Decision } from "../types.ts";
-import type { Address } from "./address.ts";
+import type { UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
 
 /** What frameworks take for the public address. */
@@ -29,12 +29,16 @@ export class UpstreamHeaders {
   }
 
   /** `decisions` has one for each of the request's gates. */
-  async for(incoming: Incoming, { publicOrigin }: Address, decisions: readonly Decision[]): Promise<Headers> {
+  async for(
+    incoming: Incoming,
+    { publicOrigin }: UpstreamAddress,
+    decisions: readonly Decision[],
+  ): Promise<Headers> {
     const { request, routing } = incoming;
     const headers = new Headers(request.headers);
     for (const name of request.headers.keys())
       if (this.#withheld.has(asServersRead(name))) headers.delete(name);
-    for (const { source, field } of routing.gates.flatMap(({ policy }) => policy.keyParts)) {
+    for (const { source, field } of routing.routePolicies.flatMap(({ policy }) => policy.keyParts)) {
       const name =
         source === "header" ? field : source === "$bearer" || source === "$jwt" ? "authorization" : undefined;
       const value = name && headers.get(name);
@@ -69,7 +73,8 @@ export class UpstreamHeaders {
         return this.#secret(piece.name);
       case "class":
         return (
-          decisions[incoming.routing.gates.findIndex(({ policy }) => policy.classes.size > 0)]?.class ?? ""
+          decisions[incoming.routing.routePolicies.findIndex(({ policy }) => policy.classes.size > 0)]
+            ?.class ?? ""
         );
       case "part":
         return (await incoming.value(piece.part)).replace(OUTER_SPACE, encodeURIComponent);

@@ -2,9 +2,9 @@ import { problem } from "../http/problem.ts";
 import { isUnreachable } from "../http/unreachable.ts";
 import { targetOf } from "../policy/routing.ts";
 import type { Decision } from "../types.ts";
-import { type Address, throughGateway } from "./address.ts";
+import { throughGateway, type UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
-import { Patience } from "./patience.ts";
+import { UpstreamTimeout } from "./upstream-timeout.ts";
 
 /** The status of a call whose client had left before it began. */
 const NEVER_SENT = 499;
@@ -22,7 +22,7 @@ export interface Listener {
 }
 
 interface Outgoing {
-  readonly address: Address;
+  readonly address: UpstreamAddress;
   readonly headers: Headers;
   /** Leave the reply's body compressed, so that reading it on its way does not change it. */
   readonly keepsEncoding: boolean;
@@ -37,16 +37,16 @@ export async function callUpstream(
 ): Promise<Response> {
   const { upstream } = route;
   const encoding = keepsEncoding ? "manual" : "automatic";
-  const patience = new Patience(request.signal, route.upstreamTimeoutMs, listener?.lingerMs);
+  const timeout = new UpstreamTimeout(request.signal, route.upstreamTimeoutMs, listener?.lingerMs);
   const send = async (): Promise<Response> => {
     const sent = body.forward();
     const init: RequestInit = {
       method: request.method,
       headers,
-      body: sent instanceof ReadableStream ? patience.uploading(sent, body.declaredBytes) : sent,
+      body: sent instanceof ReadableStream ? timeout.uploading(sent, body.declaredBytes) : sent,
       // Following a redirect would send the client's credentials wherever it pointed.
       redirect: "manual",
-      signal: patience.signal,
+      signal: timeout.signal,
       encodeResponseBody: encoding,
     };
     if (upstream.kind === "service")
@@ -62,7 +62,7 @@ export async function callUpstream(
 
   if (request.signal.aborted) listener?.heard(NEVER_SENT);
   try {
-    const reply = await patience.awaiting(send());
+    const reply = await timeout.awaiting(send());
     listener?.heard(reply.status);
     const response = new Response(reply.body, keepsEncoding ? asEncoded(reply) : reply);
     for (const name of ["location", "content-location"]) {
@@ -71,7 +71,7 @@ export async function callUpstream(
     }
     return response;
   } catch {
-    return patience.hasRunOut
+    return timeout.hasRunOut
       ? problem(504, "The upstream did not answer in time.")
       : problem(502, "The upstream could not be reached.");
   }
@@ -80,7 +80,7 @@ export async function callUpstream(
 /** The built-in upstream, which shows what Weir made of a request. */
 export async function echo(
   { request, routing, body }: Incoming,
-  address: Address,
+  address: UpstreamAddress,
   decision: Decision | undefined,
   listener: Listener | undefined,
 ): Promise<Response> {

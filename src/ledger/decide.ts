@@ -1,14 +1,14 @@
 import type { Limit } from "../algorithms/algorithm.ts";
 import { keepHold } from "./holds.ts";
 import {
-  type Change,
   type Draft,
   draftAt,
   isPause,
   type Ledger,
   type Plan,
+  type ScheduledCharge,
   type Step,
-  type Turn,
+  type WriteNeed,
 } from "./ledger.ts";
 import { book } from "./meters.ts";
 import { applyPlan, counterFor, observe } from "./plan.ts";
@@ -16,7 +16,7 @@ import { applyPlan, counterFor, observe } from "./plan.ts";
 /** Turns that one key can have booked. A further caller is refused. */
 export const MAX_QUEUE = 1000;
 
-export interface Ask {
+export interface CheckInput {
   readonly plan: Plan;
   /** One for each of the plan's limits. All 0 only reads. */
   readonly costs: readonly number[];
@@ -28,7 +28,7 @@ export interface Ask {
   readonly holdId?: string | undefined;
 }
 
-export interface Reading {
+export interface LimitReading {
   readonly rate: number;
   readonly remaining: number;
   readonly resetAfterMs: number;
@@ -45,7 +45,7 @@ export interface Verdict {
   /** How long the same question has the same answer, unless somebody spends or settles. */
   readonly steadyForMs: number;
   /** One for each of the plan's limits. */
-  readonly readings: readonly Reading[];
+  readonly readings: readonly LimitReading[];
   /** Present if the key has terms: the main limit's rate under them, before it moves. */
   readonly staticRate?: number;
   /** Present if a guess was cut: the costs that were judged, and if allowed charged. */
@@ -53,7 +53,7 @@ export interface Verdict {
 }
 
 /** The one decision routine: every limit is charged, now or at a booked turn, or none is. */
-export function decide(ledger: Ledger, given: Ask, nowMs: number): Step<Verdict> {
+export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<Verdict> {
   const draft = draftAt(ledger, nowMs);
   const { plan, limits, steadyForMs, hasChanged } = applyPlan(draft, given.plan);
   const ask = cutToFit(given, limits);
@@ -87,21 +87,21 @@ export function read(
   limits: readonly Limit[],
   nowMs: number,
   shortMs: readonly number[] = [],
-): Reading[] {
+): LimitReading[] {
   const isPaused = draft.queue.some(isPause);
   return limits.map((limit, index) => {
-    const { remaining, wholeAtMs } = counterFor(limit).read(draft, limit);
+    const { remaining, fullAtMs } = counterFor(limit).read(draft, limit);
     return {
       rate: limit.rate,
       remaining: isPaused ? 0 : remaining,
-      resetAfterMs: wholeAtMs > draft.atMs ? wholeAtMs - nowMs : 0,
+      resetAfterMs: fullAtMs > draft.atMs ? fullAtMs - nowMs : 0,
       shortMs: shortMs[index] ?? 0,
     };
   });
 }
 
 /** Only the owner knows a key's capacity, since terms and demand move it. The same ask if nothing is cut. */
-function cutToFit(ask: Ask, limits: readonly Limit[]): Ask {
+function cutToFit(ask: CheckInput, limits: readonly Limit[]): CheckInput {
   const { costs, guesses } = ask;
   if (!guesses) return ask;
   const cut = limits.map(({ burst, history }, index) =>
@@ -114,25 +114,25 @@ interface Judgement extends Pick<Verdict, "outcome" | "waitMs"> {
   readonly shortMs: readonly number[];
 }
 
-function judge(draft: Draft, limits: readonly Limit[], ask: Ask): Judgement {
+function judge(draft: Draft, limits: readonly Limit[], ask: CheckInput): Judgement {
   const { costs } = ask;
   const { atMs, queue, blockedUntilMs, leasedUntilMs = 0 } = draft;
   if (blockedUntilMs > atMs) return { outcome: "blocked", waitMs: blockedUntilMs - atMs, shortMs: [] };
   if (!costs.some(Boolean)) return { outcome: "allowed", waitMs: 0, shortMs: [] };
 
   const queueMs = (queue.at(-1)?.atMs ?? atMs) - atMs;
-  const patienceMs = patience(draft, limits, ask);
-  let turnInMs = queueMs;
+  const longestWaitMs = longestWait(draft, limits, ask);
+  let delayMs = queueMs;
   const shortMs = limits.map((limit, index) => {
     const [counter, cost = 0] = [counterFor(limit), costs[index]];
-    const ownMs = cost && counter.waitMs(draft, limit, cost, patienceMs);
-    turnInMs = Math.max(turnInMs, ownMs);
-    return counter.isBookable ? Math.max(0, ownMs - patienceMs) : ownMs;
+    const ownMs = cost && counter.waitMs(draft, limit, cost, longestWaitMs);
+    delayMs = Math.max(delayMs, ownMs);
+    return counter.isBookable ? Math.max(0, ownMs - longestWaitMs) : ownMs;
   });
 
-  const untilRoomMs = queue.length < MAX_QUEUE ? 0 : (queue[0] as Turn).atMs - atMs;
-  const retryMs = Math.max(untilRoomMs, queueMs - patienceMs, ...shortMs);
-  if (retryMs === 0) return { outcome: "allowed", waitMs: turnInMs, shortMs };
+  const untilRoomMs = queue.length < MAX_QUEUE ? 0 : (queue[0] as ScheduledCharge).atMs - atMs;
+  const retryMs = Math.max(untilRoomMs, queueMs - longestWaitMs, ...shortMs);
+  if (retryMs === 0) return { outcome: "allowed", waitMs: delayMs, shortMs };
   if (limits.some((limit, index) => shortMs[index] === Infinity && !counterFor(limit).takesCredit))
     return { outcome: "too_costly", waitMs: retryMs, shortMs };
   // What isolates have leased and not used is about to come back.
@@ -141,11 +141,11 @@ function judge(draft: Draft, limits: readonly Limit[], ask: Ask): Judgement {
 }
 
 /** The longest wait on offer: what the caller accepts, and every limit allows. */
-function patience(draft: Draft, limits: readonly Limit[], { costs, maxDelayMs }: Ask): number {
+function longestWait(draft: Draft, limits: readonly Limit[], { costs, maxDelayMs }: CheckInput): number {
   return limits.reduce((leastMs, limit, index) => {
     const cost = costs[index] ?? 0;
     return leastMs > 0 && cost > 0
-      ? Math.min(leastMs, counterFor(limit).patienceMs(draft, limit, cost))
+      ? Math.min(leastMs, counterFor(limit).longestWaitMs(draft, limit, cost))
       : leastMs;
   }, maxDelayMs);
 }
@@ -154,9 +154,9 @@ function patience(draft: Draft, limits: readonly Limit[], { costs, maxDelayMs }:
 export function admit(
   draft: Draft,
   limits: readonly Limit[],
-  { costs, holdId }: Pick<Ask, "costs" | "holdId">,
+  { costs, holdId }: Pick<CheckInput, "costs" | "holdId">,
   atMs: number,
-): Change | undefined {
+): WriteNeed | undefined {
   let mustStore = holdId !== undefined;
   for (const [index, limit] of limits.entries()) {
     const cost = costs[index] ?? 0;

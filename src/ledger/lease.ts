@@ -1,6 +1,6 @@
 import type { Limit } from "../algorithms/algorithm.ts";
 import type { Meter } from "../algorithms/meter.ts";
-import { admit, type Reading, read } from "./decide.ts";
+import { admit, type LimitReading, read } from "./decide.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
 import { positionOf } from "./meters.ts";
 import { applyPlan } from "./plan.ts";
@@ -17,7 +17,7 @@ export interface Grant {
   readonly atMs: number;
   /** Until the first window edge. Units spent later would count against the wrong window. */
   readonly validForMs: number;
-  readonly readings: readonly Reading[];
+  readonly readings: readonly LimitReading[];
 }
 
 /** Grants up to `wanted`, or null if some wanted limit has too little to share. */

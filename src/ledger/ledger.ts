@@ -2,7 +2,7 @@
 import type { Adaptive, Tuning } from "../algorithms/adaptive.ts";
 import type { Limit } from "../algorithms/algorithm.ts";
 import { type DemandWindows, type Dynamic, windowsExpireAtMs } from "../algorithms/dynamic.ts";
-import { advance, charge, foresee, type Meter, wholeInMs } from "../algorithms/meter.ts";
+import { advance, charge, foresee, fullInMs, type Meter } from "../algorithms/meter.ts";
 import { type Slots, unexpired } from "../algorithms/slots.ts";
 import type { Archive, Quota, Terms } from "./billing.ts";
 import { rollPeriods } from "./periods.ts";
@@ -18,7 +18,7 @@ export interface Plan {
 }
 
 /** A charge that is booked for later. */
-export interface Turn {
+export interface ScheduledCharge {
   readonly atMs: number;
   /** By position in `Ledger.meters`. None makes it a pause, which later callers queue behind as behind any turn. */
   readonly units: readonly number[];
@@ -49,7 +49,7 @@ export interface Ledger {
   readonly parked?: readonly Meter[] | undefined;
   readonly slots?: Slots | undefined;
   /** In order. Each turn reaches the meters when its time comes. */
-  readonly queue: readonly Turn[];
+  readonly queue: readonly ScheduledCharge[];
   readonly holds: readonly Hold[];
   readonly blockedUntilMs: number;
   /** Until then an isolate may hand back capacity that it has leased. */
@@ -69,7 +69,7 @@ export interface Ledger {
 export type Draft = { -readonly [Field in keyof Ledger]: Ledger[Field] };
 
 /** How soon a change must be stored, so that a crash never lets more through than the limit. */
-export type Change =
+export type WriteNeed =
   | "none"
   /** Losing it would only withhold capacity or forget demand. */
   | "eventually"
@@ -85,12 +85,12 @@ export interface Debit {
 export interface Step<Result> {
   readonly ledger: Ledger;
   readonly result: Result;
-  readonly change: Change;
+  readonly change: WriteNeed;
 }
 
 export const EMPTY_LEDGER: Ledger = { atMs: 0, meters: [], queue: [], holds: [], blockedUntilMs: 0 };
 
-export function isPause({ units }: Turn): boolean {
+export function isPause({ units }: ScheduledCharge): boolean {
   return units.length === 0;
 }
 
@@ -126,7 +126,7 @@ export function afterQueue({ meters, queue }: Ledger, position: number): Meter {
 /** From this time on, nothing that the key has spent bears on a decision. */
 export function expiresAtMs(ledger: Ledger): number {
   const { meters, parked = [], slots = [], queue, holds, blockedUntilMs, windows, tuning } = ledger;
-  const wholeAtMs = (meter: Meter): number => meter.state.atMs + wholeInMs(meter);
+  const fullAtMs = (meter: Meter): number => meter.state.atMs + fullInMs(meter);
   return Math.max(
     blockedUntilMs,
     queue.at(-1)?.atMs ?? 0,
@@ -134,11 +134,11 @@ export function expiresAtMs(ledger: Ledger): number {
     tuning?.expiresAtMs ?? 0,
     latest(holds, (hold) => hold.expiresAtMs),
     latest(slots, (taken) => taken.untilMs),
-    latest(parked, wholeAtMs),
+    latest(parked, fullAtMs),
     latest(ledger.quotas ?? [], ({ period }) =>
       period.lastMs > 0 || period.withheld > 0 ? period.endMs : 0,
     ),
-    latest(meters, (_meter, position) => wholeAtMs(afterQueue(ledger, position))),
+    latest(meters, (_meter, position) => fullAtMs(afterQueue(ledger, position))),
   );
 }
 

@@ -1,9 +1,9 @@
 import type { Limit } from "../algorithms/algorithm.ts";
-import { draftAt, isPause, type Ledger, type Plan, type Step, type Turn } from "./ledger.ts";
+import { draftAt, isPause, type Ledger, type Plan, type ScheduledCharge, type Step } from "./ledger.ts";
 import { applyPlan, counterFor } from "./plan.ts";
 
 /** What someone else says of a quota that this key stands for. */
-export interface Lowering {
+export interface LowerInput {
   readonly plan: Plan;
   /** The main limit is left with no more than this. */
   readonly remaining?: number | undefined;
@@ -11,7 +11,7 @@ export interface Lowering {
 }
 
 /** Takes capacity away and never gives any. The result is how long the key is now paused. */
-export function lower(ledger: Ledger, lowering: Lowering, nowMs: number): Step<number> {
+export function lower(ledger: Ledger, lowering: LowerInput, nowMs: number): Step<number> {
   const { plan, remaining = Infinity, pauseMs = 0 } = lowering;
   const draft = draftAt(ledger, nowMs);
   const main = applyPlan(draft, plan).limits[0] as Limit;
@@ -21,7 +21,7 @@ export function lower(ledger: Ledger, lowering: Lowering, nowMs: number): Step<n
   counter.withhold(draft, main, excess);
 
   const pausedUntilMs = draft.queue.find(isPause)?.atMs ?? draft.atMs;
-  const pause: Turn = { atMs: Math.max(pausedUntilMs, draft.atMs + pauseMs), units: [] };
+  const pause: ScheduledCharge = { atMs: Math.max(pausedUntilMs, draft.atMs + pauseMs), units: [] };
   const isLonger = pause.atMs > pausedUntilMs;
   if (isLonger)
     draft.queue = [...draft.queue.filter((turn) => !isPause(turn)), pause].sort((a, b) => a.atMs - b.atMs);

@@ -5,6 +5,7 @@ import {
   advance,
   canContinue,
   charge,
+  fullInMs,
   type Meter,
   newMeter,
   refund,
@@ -12,13 +13,12 @@ import {
   remaining,
   spent,
   waitMs,
-  wholeInMs,
 } from "../algorithms/meter.ts";
-import { type Correction, type Counter, mostAtStake } from "./counter.ts";
-import { afterQueue, type Draft, isPause, type Ledger, type Turn } from "./ledger.ts";
+import { type Correction, type Counter, maxCrashLoss } from "./counter.ts";
+import { afterQueue, type Draft, isPause, type Ledger, type ScheduledCharge } from "./ledger.ts";
 
 /** One more drops one that is whole, or else the oldest. */
-export const MAX_PARKED = 16;
+export const MAX_INACTIVE_METERS = 16;
 
 export const meters: Counter = {
   isBookable: true,
@@ -30,7 +30,7 @@ export const meters: Counter = {
     const meter = draft.meters[position];
     if (!meter) draft.meters = [...draft.meters, newMeter(limit, draft.atMs)];
     if (!meter || sameLimit(meter.limit, limit)) return false;
-    const present = bringTurnsForward(draft, position, limit);
+    const present = chargeQueueNow(draft, position, limit);
     const next = relimit(handOver(draft, present, limit), limit);
     draft.meters = draft.meters.with(position, next);
     return spent(present) > 0 || spent(next) > 0;
@@ -40,19 +40,19 @@ export const meters: Counter = {
   read(draft, limit) {
     const position = positionOf(draft, limit);
     const last = afterQueue(draft, position);
-    const refillMs = wholeInMs(last);
+    const refillMs = fullInMs(last);
     return {
       remaining: Math.max(0, remaining(draft.meters[position] as Meter) - bookedUnits(draft, position)),
-      wholeAtMs: refillMs && last.state.atMs + refillMs,
+      fullAtMs: refillMs && last.state.atMs + refillMs,
     };
   },
 
-  patienceMs: (_draft, limit, cost) =>
+  longestWaitMs: (_draft, limit, cost) =>
     limit.algorithm === "leaky_bucket" ? longestQueueMs(limit, cost) : Infinity,
 
   // First come, first served: a caller is judged by how the meter will stand after the last booked turn.
-  waitMs(draft, limit, cost, patienceMs) {
-    if (cost > limit.burst && waitMs(newMeter(limit, draft.atMs), cost) > patienceMs) return Infinity;
+  waitMs(draft, limit, cost, longestWaitMs) {
+    if (cost > limit.burst && waitMs(newMeter(limit, draft.atMs), cost) > longestWaitMs) return Infinity;
     const last = afterQueue(draft, positionOf(draft, limit));
     const ownMs = waitMs(last, cost);
     return ownMs && last.state.atMs - draft.atMs + ownMs;
@@ -79,14 +79,14 @@ export const meters: Counter = {
     };
     if (positionOf(draft, limit) < 0) meters.adopt(draft, limit);
     const position = positionOf(draft, limit);
-    if (!correctTurn(draft, position, limit, correction)) {
+    if (!correctScheduledCharge(draft, position, limit, correction)) {
       const meter = draft.meters[position] as Meter;
-      const parked = parkedFor(draft, meter, limit);
+      const parked = inactiveMeterFor(draft, meter, limit);
       if (parked) draft.parked = draft.parked?.map((each) => (each === parked ? corrected(each) : each));
       else if (actual < charged) draft.meters = draft.meters.with(position, corrected(meter));
       else chargeExcess(draft, position, limit, actual - charged);
     }
-    return actual > charged || charged - actual > mostAtStake(limit) ? "before_reply" : "eventually";
+    return actual > charged || charged - actual > maxCrashLoss(limit) ? "before_reply" : "eventually";
   },
 };
 
@@ -108,7 +108,7 @@ function bookedUnits({ queue }: Ledger, position: number): number {
 }
 
 /** Turns that a changed limit could not bear are charged now, under the one that they were booked by. Gives the meter. */
-function bringTurnsForward(draft: Draft, position: number, limit: Limit): Meter {
+function chargeQueueNow(draft: Draft, position: number, limit: Limit): Meter {
   const meter = draft.meters[position] as Meter;
   const charged = charge(meter, bookedUnits(draft, position));
   if (charged === meter || canContinue(charged, limit)) return meter;
@@ -125,33 +125,33 @@ function chargeExcess(draft: Draft, position: number, limit: Limit, units: numbe
     sameShape(meter.limit, limit) ? { ...meter, limit } : newMeter(limit, draft.atMs),
     units,
   );
-  const isBorne = canContinue(earlier, meter.limit);
-  if (!isBorne) park(draft, earlier);
+  const fitsPresentLimit = canContinue(earlier, meter.limit);
+  if (!fitsPresentLimit) deactivate(draft, earlier);
   draft.meters = draft.meters.with(
     position,
-    charge(meter, isBorne ? units : Math.min(units, remaining(meter))),
+    charge(meter, fitsPresentLimit ? units : Math.min(units, remaining(meter))),
   );
 }
 
 /** The meter that a changed limit goes on from. If the present one would lose anything by that, it is parked. */
 function handOver(draft: Draft, present: Meter, limit: Limit): Meter {
-  const found = parkedFor(draft, present, limit);
+  const found = inactiveMeterFor(draft, present, limit);
   const earlier = found && advance(found, draft.atMs);
   if (found) draft.parked = draft.parked?.filter((meter) => meter !== found);
   const continues = canContinue(present, limit) && (!earlier || spent(present) > spent(earlier));
   // Even a whole one is parked on a return, or a key that isolates disagree on would have its count carried over again.
-  if (!continues && (earlier || spent(present) > 0)) park(draft, present);
+  if (!continues && (earlier || spent(present) > 0)) deactivate(draft, present);
   return continues ? present : (earlier ?? present);
 }
 
-function park(draft: Draft, meter: Meter): void {
+function deactivate(draft: Draft, meter: Meter): void {
   const parked = [...(draft.parked ?? []), meter];
   const whole = (): number => parked.findIndex((each) => spent(advance(each, draft.atMs)) === 0);
-  draft.parked = parked.length > MAX_PARKED ? parked.toSpliced(Math.max(0, whole()), 1) : parked;
+  draft.parked = parked.length > MAX_INACTIVE_METERS ? parked.toSpliced(Math.max(0, whole()), 1) : parked;
 }
 
 /** The parked meter that counted for this limit, unless the present one is closer to it. */
-function parkedFor({ parked = [] }: Ledger, present: Meter, limit: Limit): Meter | undefined {
+function inactiveMeterFor({ parked = [] }: Ledger, present: Meter, limit: Limit): Meter | undefined {
   if (sameLimit(present.limit, limit)) return undefined;
   const alike = parked.filter((meter) => meter.limit.name === limit.name && sameShape(meter.limit, limit));
   return (
@@ -161,7 +161,7 @@ function parkedFor({ parked = [] }: Ledger, present: Meter, limit: Limit): Meter
 }
 
 /** Returns false if the charge is not in the queue. Turns of one time and size are interchangeable, so they need no ids. */
-function correctTurn(
+function correctScheduledCharge(
   draft: Draft,
   position: number,
   { burst }: Limit,
@@ -172,7 +172,7 @@ function correctTurn(
     (turn) => turn.atMs === atMs && !isPause(turn) && (turn.units[position] ?? 0) === booked,
   );
   if (index < 0) return false;
-  const turn = draft.queue[index] as Turn;
+  const turn = draft.queue[index] as ScheduledCharge;
   const units = draft.meters.map((_meter, at) =>
     at === position ? Math.max(0, booked + actual - charged) : (turn.units[at] ?? 0),
   );

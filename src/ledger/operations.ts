@@ -1,18 +1,18 @@
 import { charge, remaining } from "../algorithms/meter.ts";
+import { addCredit, block, type CreditInput, setAnchor, setTerms } from "./admin-operations.ts";
 import type { Terms } from "./billing.ts";
-import { type Ask, decide, type Verdict } from "./decide.ts";
+import { type CheckInput, decide, type Verdict } from "./decide.ts";
 import { type Grant, lease } from "./lease.ts";
 import { draftAt, EMPTY_LEDGER, type Ledger, type Plan, type Step } from "./ledger.ts";
-import { type Lowering, lower } from "./lower.ts";
-import { addCredit, block, type Crediting, setAnchor, setTerms } from "./orders.ts";
+import { type LowerInput, lower } from "./lower.ts";
 import { reenter } from "./outbox.ts";
-import { applyPlan, observe, type Traffic } from "./plan.ts";
-import { type Resetting, reset } from "./reset.ts";
-import { type Settling, settle } from "./settle.ts";
+import { applyPlan, type Demanded, observe } from "./plan.ts";
+import { type ResetInput, reset } from "./reset.ts";
+import { type SettleInput, settle } from "./settle.ts";
 import { type Statement, statementOf } from "./statement.ts";
 
 /** Traffic that an isolate answered by itself. */
-export interface Demand extends Traffic {
+export interface Demand extends Demanded {
   readonly plan: Plan;
   /** When it began, on the ledger's clock, so that it lands in the right window if that is still open. */
   readonly atMs: number;
@@ -20,15 +20,15 @@ export interface Demand extends Traffic {
 
 /** Everything that can be done to a ledger, as plain data that crosses to an owner. */
 export type Operation = { readonly clockMs?: number | undefined } & (
-  | ({ readonly kind: "check"; readonly drain?: boolean } & Ask)
-  | ({ readonly kind: "settle" } & Settling)
+  | ({ readonly kind: "check"; readonly drain?: boolean } & CheckInput)
+  | ({ readonly kind: "settle" } & SettleInput)
   | { readonly kind: "lease"; readonly plan: Plan; readonly wanted: readonly number[] }
   | ({ readonly kind: "demand" } & Demand)
-  | ({ readonly kind: "lower" } & Lowering)
-  | ({ readonly kind: "reset" } & Resetting)
+  | ({ readonly kind: "lower" } & LowerInput)
+  | ({ readonly kind: "reset" } & ResetInput)
   | { readonly kind: "block"; readonly forMs: number }
   | { readonly kind: "terms"; readonly plan: Plan; readonly terms: Terms | undefined }
-  | ({ readonly kind: "credit" } & Crediting)
+  | ({ readonly kind: "credit" } & CreditInput)
   | { readonly kind: "anchor"; readonly plan: Plan; readonly anchorMs: number | undefined }
   | { readonly kind: "reenter"; readonly afterMs: number }
   | { readonly kind: "forget" }
@@ -100,7 +100,7 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
 }
 
 /** A refusal spends all that is left. */
-function decideOrDrain(ledger: Ledger, ask: Ask, nowMs: number): Step<Verdict> {
+function decideOrDrain(ledger: Ledger, ask: CheckInput, nowMs: number): Step<Verdict> {
   const step = decide(ledger, ask, nowMs);
   if (step.result.outcome === "allowed") return step;
   const meters = step.ledger.meters.map((meter) => charge(meter, remaining(meter)));

@@ -21,7 +21,7 @@ export interface Applied {
 }
 
 /** In units of the main limit. */
-export interface Traffic {
+export interface Demanded {
   readonly admitted: number;
   readonly refused: number;
 }
@@ -62,7 +62,7 @@ export function applyPlan(draft: Draft, given: Plan): Applied {
 }
 
 /** Tells a moving limit of demand on it, after `applyPlan`. Returns whether anything was recorded. */
-export function observe(draft: Draft, plan: Plan, traffic: Traffic): boolean {
+export function observe(draft: Draft, plan: Plan, traffic: Demanded): boolean {
   const { windows, tuning } = draft;
   const units = traffic.admitted + traffic.refused;
   if (units === 0) return false;

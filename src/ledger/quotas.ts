@@ -35,12 +35,12 @@ export const quotas: Counter = {
     const { period, credit } = quotaFor(draft, limit);
     return {
       remaining: allowanceLeft(period) + credit,
-      wholeAtMs: allowanceSpent(period) > 0 ? period.endMs : 0,
+      fullAtMs: allowanceSpent(period) > 0 ? period.endMs : 0,
     };
   },
 
   // A request is billed in the period in which it goes ahead.
-  patienceMs: (draft, limit) => quotaFor(draft, limit).period.endMs - draft.atMs - 1,
+  longestWaitMs: (draft, limit) => quotaFor(draft, limit).period.endMs - draft.atMs - 1,
 
   waitMs(draft, limit, cost) {
     const { period, credit } = quotaFor(draft, limit);

@@ -3,14 +3,14 @@ import { type Meter, newMeter, spent } from "../algorithms/meter.ts";
 import { type Draft, draftAt, EMPTY_LEDGER, type Ledger, type Step } from "./ledger.ts";
 import { leaveQuota } from "./quotas.ts";
 
-export interface Resetting {
+export interface ResetInput {
   /** Of one limit. Without it, all are reset. */
   readonly name?: string | undefined;
   /** The policy's limits that have no history. One that has just lost it would otherwise be spared. */
   readonly unbilled?: readonly Limit[] | undefined;
 }
 
-export function reset(ledger: Ledger, { name, unbilled = [] }: Resetting, nowMs: number): Step<true> {
+export function reset(ledger: Ledger, { name, unbilled = [] }: ResetInput, nowMs: number): Step<true> {
   const draft = draftAt(ledger, nowMs);
   for (const limit of unbilled) leaveQuota(draft, limit);
   return name === undefined ? resetAll(draft) : resetLimit(draft, name);

@@ -1,6 +1,6 @@
 import { isSlots } from "../algorithms/algorithm.ts";
 import { takeHold } from "./holds.ts";
-import { type Change, draftAt, type Ledger, type Receipt, type Step } from "./ledger.ts";
+import { draftAt, type Ledger, type Receipt, type Step, type WriteNeed } from "./ledger.ts";
 import { meters } from "./meters.ts";
 import { counterFor } from "./plan.ts";
 import { quotaNamed, quotas, withoutHistory } from "./quotas.ts";
@@ -12,7 +12,7 @@ export interface ActualCost {
   readonly costs?: ReadonlyMap<string, number> | undefined;
 }
 
-export interface Settling {
+export interface SettleInput {
   /** By this alone, a settlement is safe to repeat. */
   readonly holdId?: string | undefined;
   /** Used if there is no such hold. It is taken on trust, so its holder must send it at most once. */
@@ -25,14 +25,18 @@ export function actualUnder({ cost, costs }: ActualCost, name: string): number |
 }
 
 /** Replaces a charge by its actual cost, and frees its slots. The result is false if the charge is not known. */
-export function settle(ledger: Ledger, { holdId, receipt, actual }: Settling, nowMs: number): Step<boolean> {
+export function settle(
+  ledger: Ledger,
+  { holdId, receipt, actual }: SettleInput,
+  nowMs: number,
+): Step<boolean> {
   const draft = draftAt(ledger, nowMs);
   const hold = holdId === undefined ? undefined : takeHold(draft, holdId);
   const charge = hold ?? receipt;
   if (!charge) return { ledger: draft, result: false, change: "none" };
 
   const { plan, costs, atMs = draft.atMs } = charge;
-  const changes = plan.limits.map((limit, index): Change => {
+  const changes = plan.limits.map((limit, index): WriteNeed => {
     const charged = costs[index] ?? 0;
     const correction = { atMs, charged, actual: actualUnder(actual, limit.name) ?? charged };
     const quota = isSlots(limit) ? undefined : quotaNamed(draft, limit.name);

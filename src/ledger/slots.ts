@@ -17,10 +17,10 @@ export const slots: Counter = {
 
   read: ({ slots = [] }, limit) => ({
     remaining: Math.max(0, freeSlots(slots, limit)),
-    wholeAtMs: latest(slots, ({ name, untilMs }) => (name === limit.name ? untilMs : 0)),
+    fullAtMs: latest(slots, ({ name, untilMs }) => (name === limit.name ? untilMs : 0)),
   }),
 
-  patienceMs: () => Infinity,
+  longestWaitMs: () => Infinity,
 
   waitMs: ({ slots = [], atMs }, limit, cost) => slotWaitMs(slots, limit, cost, atMs),
 

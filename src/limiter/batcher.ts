@@ -14,7 +14,7 @@ const GAP_FADE = 0.95;
 /** Makes one call to an owner. It runs in whichever request leads, so it must keep no stub. */
 export type Call = (message: Message) => Promise<Reply>;
 
-export interface Delivery {
+export interface ReplyContext {
   readonly sentAtMs: number;
   readonly nowMs: number;
   /** The request that made the call, and in which `onResult` runs. */
@@ -23,24 +23,24 @@ export interface Delivery {
   readonly isLate: boolean;
 }
 
-export interface Request<Given extends Operation = Operation> {
+export interface BatchItem<Given extends Operation = Operation> {
   readonly operation: Given;
   /** Runs when the reply arrives, before any sender resumes. */
-  onResult?(result: ResultOf<Given>, delivery: Delivery): void;
+  onResult?(result: ResultOf<Given>, replyContext: ReplyContext): void;
 }
 
 interface SendOptions<Given extends Operation> {
   /** Go in the same call, just before and just after. */
-  readonly before?: readonly Request[];
-  readonly after?: readonly Request[];
+  readonly before?: readonly BatchItem[];
+  readonly after?: readonly BatchItem[];
   /** Asked just before sending a lone request, in case an earlier reply has made the call needless. */
   readonly shortcut?: (nowMs: number) => ResultOf<Given> | undefined;
 }
 
 interface Sender {
-  readonly requests: readonly Request[];
+  readonly requests: readonly BatchItem[];
   /** The one whose result it waits for. */
-  readonly main: Request;
+  readonly main: BatchItem;
   readonly shortcut: ((nowMs: number) => Result | undefined) | undefined;
   stage: "waiting" | "sent" | "abandoned";
   outcome: { result: Result } | { error: unknown } | undefined;
@@ -77,7 +77,7 @@ export class Batcher {
 
   /** Requests reach the owner in the order they are given here. Throws if it fails or is late. */
   async send<Given extends Operation>(
-    main: Request<Given>,
+    main: BatchItem<Given>,
     caller: Caller,
     { before = [], after = [], shortcut }: SendOptions<Given> = {},
   ): Promise<ResultOf<Given>> {
@@ -142,10 +142,10 @@ export class Batcher {
       const results = (await this.#call(messageOf(operations))).results.values();
       const nowMs = this.#clock.nowMs();
       for (const sender of batch) {
-        const delivery = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
+        const replyContext = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
         for (const request of sender.requests) {
           const result = results.next().value as Result;
-          request.onResult?.(result, delivery);
+          request.onResult?.(result, replyContext);
           if (request === sender.main) sender.outcome = { result };
         }
       }

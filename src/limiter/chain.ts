@@ -2,17 +2,17 @@
 import type { Policy } from "../config/model.ts";
 import { type Authentication, holderIn } from "../keys/authenticate.ts";
 import { andThen, type Caller } from "../runtime.ts";
-import type { Inquiry } from "./inquiry.ts";
+import type { CheckRequest } from "./check-request.ts";
 import type { Limiter } from "./limiter.ts";
 import type { Outcome } from "./outcome.ts";
 import { NOTHING } from "./reservation.ts";
 
-export interface Link {
+export interface PolicyCheck {
   readonly policy: Policy;
   /** Present if the check has to do with an API key. Anything but a denial lets the caller in. */
   readonly authenticate?: (() => Promise<Authentication>) | undefined;
   /** Made only when its turn comes. If the policy counts by API key, that is after `authenticate`. */
-  inquiry(): Inquiry | Promise<Inquiry>;
+  checkRequest(): CheckRequest | Promise<CheckRequest>;
 }
 
 /** Gives undefined if it has nothing to report. */
@@ -26,28 +26,31 @@ type Step = () => Promise<Outcome | undefined>;
  */
 export function checkChain(
   limiter: Limiter,
-  links: readonly Link[],
+  policyChecks: readonly PolicyCheck[],
   caller: Caller,
   sizeBytes = 0,
 ): Promise<Outcome[]> {
-  const checks = links.map((link, at): Step => {
-    const occasion = { sizeBytes, hasNext: at + 1 < links.length };
-    return () => andThen(link.inquiry(), (inquiry) => limiter.check(inquiry, caller, occasion));
+  const checks = policyChecks.map((policyCheck, at): Step => {
+    const metricsContext = { sizeBytes, hasNext: at + 1 < policyChecks.length };
+    return () =>
+      andThen(policyCheck.checkRequest(), (checkRequest) =>
+        limiter.check(checkRequest, caller, metricsContext),
+      );
   });
-  return links.some(({ authenticate }) => authenticate)
-    ? withKeysVerified(limiter, links, checks, caller)
+  return policyChecks.some(({ authenticate }) => authenticate)
+    ? withKeysVerified(limiter, policyChecks, checks, caller)
     : allOrNothing(checks, caller);
 }
 
 async function withKeysVerified(
   limiter: Limiter,
-  links: readonly Link[],
+  policyChecks: readonly PolicyCheck[],
   checks: readonly Step[],
   caller: Caller,
 ): Promise<Outcome[]> {
   const customers: (string | undefined)[] = [];
   const verifications: Step[] = [];
-  for (const [at, { policy, authenticate }] of links.entries()) {
+  for (const [at, { policy, authenticate }] of policyChecks.entries()) {
     if (!authenticate) continue;
     verifications.push(async () => {
       const found = await authenticate();
@@ -55,7 +58,7 @@ async function withKeysVerified(
       return typeof found === "string" ? limiter.deny(policy, found, caller) : undefined;
     });
   }
-  const firstGuards = links.filter(({ policy }) => policy.guard && !policy.usesApiKey).length;
+  const firstGuards = policyChecks.filter(({ policy }) => policy.guard && !policy.usesApiKey).length;
 
   const outcomes = await allOrNothing(checks.toSpliced(firstGuards, 0, ...verifications), caller);
   // A denial has no key, and so no customer, though it stands where a link's outcome would.

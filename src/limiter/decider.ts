@@ -3,8 +3,8 @@ import type { Verdict } from "../ledger/decide.ts";
 import type { Operation } from "../ledger/operations.ts";
 import type { ActualCost } from "../ledger/settle.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import type { Answer, CheckOperation } from "./account.ts";
-import type { Accounts, Target } from "./accounts.ts";
+import type { Answer, CheckOperation } from "./backend.ts";
+import type { Backends, Target } from "./backends.ts";
 import { isOverload } from "./batcher.ts";
 import { LateCharge } from "./late-charge.ts";
 import { NOTHING, reservationOf, Settler, settle } from "./reservation.ts";
@@ -27,15 +27,15 @@ export interface Ruling {
 
 /** Gets a check its verdict: from the key's account, or under `fail_open` from the isolate if that fails. */
 export class Decider {
-  readonly #accounts: Accounts;
+  readonly #backends: Backends;
   readonly #clock: Clock;
   readonly #log: (message: string) => void;
   readonly #settler: Settler;
   readonly #lateByHoldId = new QuickLRU<string, LateCharge>({ maxSize: LATE_TICKETS });
   #warnedAtMs = -Infinity;
 
-  constructor(accounts: Accounts, clock: Clock, log: (message: string) => void) {
-    this.#accounts = accounts;
+  constructor(backends: Backends, clock: Clock, log: (message: string) => void) {
+    this.#backends = backends;
     this.#clock = clock;
     this.#log = log;
     this.#settler = new Settler(clock, (error) => this.#warn(error));
@@ -50,7 +50,7 @@ export class Decider {
   ): Promise<Ruling> {
     const late = new LateCharge(check, this.#settler);
     try {
-      const answer = await this.#accounts
+      const answer = await this.#backends
         .for(target)
         .check(check, caller, (...given) => late.answered(...given));
       return this.#ruling(target, check, answer, caller);
@@ -61,7 +61,7 @@ export class Decider {
       }
     }
 
-    const answer = await this.#accounts.inMemory(target).check(atStaticRate(check), caller);
+    const answer = await this.#backends.inMemory(target).check(atStaticRate(check), caller);
     if (answer.verdict.outcome === "allowed") late.admitted(caller);
     else late.ended(passesAnyway ? {} : NOTHING, caller);
     if (check.holdId) this.#lateByHoldId.set(check.holdId, late);
@@ -76,9 +76,9 @@ export class Decider {
     caller: Caller,
   ): Promise<Ruling> {
     try {
-      return { verdict: await this.#accounts.for(target).perform(check, caller, before), isDegraded: false };
+      return { verdict: await this.#backends.for(target).perform(check, caller, before), isDegraded: false };
     } catch (error) {
-      const standIn = this.#failsOpen(target, error) ? this.#accounts.inMemory(target) : undefined;
+      const standIn = this.#failsOpen(target, error) ? this.#backends.inMemory(target) : undefined;
       return { verdict: await standIn?.perform(check, caller, before), isDegraded: true };
     }
   }
@@ -86,15 +86,15 @@ export class Decider {
   /** False for a ticket that is used, expired or unknown. Throws if its owner fails. */
   async redeem(
     policy: Target["policy"],
-    { account: name, holdId }: Ticket,
+    { backend: name, holdId }: Ticket,
     actual: ActualCost,
     caller: Caller,
   ): Promise<boolean> {
-    const accounts = this.#accounts.named(policy, name);
+    const backends = this.#backends.named(policy, name);
     // The isolate that stood in knows whether its ticket is used, and tells the owner itself.
     const late = this.#lateByHoldId.get(holdId);
-    for (const account of late ? accounts.slice(0, 1) : accounts) {
-      if (!(await settle({ account, holdId }, actual, caller))) continue;
+    for (const backend of late ? backends.slice(0, 1) : backends) {
+      if (!(await settle({ backend, holdId }, actual, caller))) continue;
       late?.ended(actual, caller);
       return true;
     }
@@ -108,14 +108,14 @@ export class Decider {
     caller: Caller,
     late?: LateCharge,
   ): Ruling {
-    const { verdict, account } = answer;
+    const { verdict, backend } = answer;
     const { holdId } = check;
     const isDegraded = late !== undefined;
     if (verdict.outcome !== "allowed") return { verdict, isDegraded };
     return {
       verdict,
       isDegraded,
-      ticket: holdId && writeTicket({ policy: policy.name, account: account.name, holdId }),
+      ticket: holdId && writeTicket({ policy: policy.name, backend: backend.name, holdId }),
       settle: (actual) => {
         late?.ended(actual, caller);
         return this.#settler.settle(reservationOf(check, answer), actual, caller);

@@ -5,11 +5,11 @@ import { reportedName } from "../config/limit.ts";
 import type { Policy } from "../config/model.ts";
 import { unitOf } from "../config/strategy.ts";
 import type { Denial } from "../keys/authenticate.ts";
-import type { Reading, Verdict } from "../ledger/decide.ts";
+import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import type { Resolution } from "../policy/resolver.ts";
-import { fateOf } from "../policy/shadow.ts";
+import { applyMode } from "../policy/shadow.ts";
 import type { Decision, LimitStatus } from "../types.ts";
-import type { Target } from "./accounts.ts";
+import type { Target } from "./backends.ts";
 
 const RETRY_OUTAGE_MS = 1000;
 
@@ -22,7 +22,7 @@ export function decisionFrom(
   const { outcome, waitMs, readings } = verdict;
   const { plan, rule } = resolution;
   const limits = plan.limits.map(({ name, algorithm, perMs }, index) => {
-    const { rate, remaining, resetAfterMs, shortMs } = readings[index] as Reading;
+    const { rate, remaining, resetAfterMs, shortMs } = readings[index] as LimitReading;
     const status: LimitStatus = {
       name: reportedName(target.policy.name, name),
       limit: rate === 0 ? 0 : Math.max(1, Math.round(rate)),
@@ -56,7 +56,7 @@ export function plainDecision(
   found: Decision["reason"],
 ): Decision {
   const [main] = resolution.plan.limits;
-  const { allowed, reason } = fateOf(resolution.rule, found);
+  const { allowed, reason } = applyMode(resolution.rule, found);
   const resolverFailed = resolution.classFailed || resolution.multiplierFailed;
   return {
     allowed,
@@ -91,10 +91,10 @@ export function afterWaiting(decision: Decision, delayMs: number): Decision {
 }
 
 /** The limit that refuses longest, or else the one with room for the fewest checks like this one. */
-function tightest(readings: readonly Reading[], costs: readonly number[]): number {
-  const room = (index: number): number => (readings[index] as Reading).remaining / (costs[index] || 1);
+function tightest(readings: readonly LimitReading[], costs: readonly number[]): number {
+  const room = (index: number): number => (readings[index] as LimitReading).remaining / (costs[index] || 1);
   return readings.reduce((best, { shortMs }, index) => {
-    const bestMs = (readings[best] as Reading).shortMs;
+    const bestMs = (readings[best] as LimitReading).shortMs;
     return shortMs > bestMs || (shortMs === bestMs && room(index) < room(best)) ? index : best;
   }, 0);
 }

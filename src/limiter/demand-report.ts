@@ -1,4 +1,4 @@
-import type { Ask, Verdict } from "../ledger/decide.ts";
+import type { CheckInput, Verdict } from "../ledger/decide.ts";
 import type { OperationOf } from "../ledger/operations.ts";
 
 /** Checks that an isolate answered by itself, added up for an owner whose limit follows demand. */
@@ -6,7 +6,7 @@ export class DemandReport {
   #unsent: OperationOf<"demand"> | undefined;
 
   /** Returns true if this began a report, which the caller must then see sent. */
-  add({ plan, costs: [cost = 0] }: Ask, verdict: Verdict): boolean {
+  add({ plan, costs: [cost = 0] }: CheckInput, verdict: Verdict): boolean {
     if (verdict.outcome === "blocked" || !(plan.dynamic || plan.adaptive)) return false;
     const earlier = this.#unsent;
     const refused = verdict.readings[0]?.shortMs ? cost : 0;

@@ -1,7 +1,7 @@
 import { isSlots } from "../algorithms/algorithm.ts";
 import { type ActualCost, actualUnder } from "../ledger/settle.ts";
 import type { Caller } from "../runtime.ts";
-import type { Answer, CheckOperation } from "./account.ts";
+import type { Answer, CheckOperation } from "./backend.ts";
 import { type Reservation, reservationOf, type Settler } from "./reservation.ts";
 
 /**
@@ -22,10 +22,10 @@ export class LateCharge {
   }
 
   answered(answer: Answer, caller: Caller): void {
-    const { account, holdId, receipt } = reservationOf(this.#check, answer);
+    const { backend, holdId, receipt } = reservationOf(this.#check, answer);
     // Without its receipt, since another isolate may settle the ticket first.
     if (answer.verdict.outcome === "allowed")
-      this.#reservation = holdId ? { account, holdId } : { account, receipt };
+      this.#reservation = holdId ? { backend, holdId } : { backend, receipt };
     else this.#refusal = answer;
     this.#reconcile(caller);
   }
@@ -52,13 +52,13 @@ export class LateCharge {
   }
 
   /** Charges what the request cost or, if it has not ended, its estimate. */
-  #chargeAnyway({ account, plan, verdict }: Answer, caller: Caller): void {
+  #chargeAnyway({ backend, plan, verdict }: Answer, caller: Caller): void {
     const costs = plan.limits.map((limit, at) =>
       isSlots(limit) ? 0 : (actualUnder(this.#actual ?? {}, limit.name) ?? this.#check.costs[at] ?? 0),
     );
     const actual = { costs: new Map(plan.limits.map(({ name }, at) => [name, costs[at] ?? 0])) };
-    caller.waitUntil(this.#settler.settle({ account, receipt: { plan, costs: [] } }, actual, caller));
+    caller.waitUntil(this.#settler.settle({ backend, receipt: { plan, costs: [] } }, actual, caller));
     // Dated by the refusal, so that a refund cannot reach a later window or outlive a reset.
-    if (!this.#actual) this.#reservation = { account, receipt: { plan, costs, atMs: verdict.atMs } };
+    if (!this.#actual) this.#reservation = { backend, receipt: { plan, costs, atMs: verdict.atMs } };
   }
 }

@@ -1,5 +1,5 @@
 import { Pace } from "../algorithms/pace.ts";
-import type { Ask, Verdict } from "../ledger/decide.ts";
+import type { CheckInput, Verdict } from "../ledger/decide.ts";
 import type { Grant } from "../ledger/lease.ts";
 import type { Plan } from "../ledger/ledger.ts";
 import type { Operation, OperationOf } from "../ledger/operations.ts";
@@ -31,7 +31,7 @@ export class Leases {
   #askingUntilMs = 0;
   #scarceUntilMs = 0;
 
-  note({ costs }: Ask, nowMs: number): void {
+  note({ costs }: CheckInput, nowMs: number): void {
     this.#checks.add(1, nowMs);
     if (this.#demand.length !== costs.length) this.#demand = costs.map(() => new Pace());
     for (const [index, pace] of this.#demand.entries()) pace.add(costs[index] ?? 0, nowMs);
@@ -47,7 +47,7 @@ export class Leases {
   }
 
   /** Pays from the oldest lease that can. `remaining` is then as the owner last saw it, plus what is held here. */
-  spend({ plan, costs }: Ask, nowMs: number): Verdict | undefined {
+  spend({ plan, costs }: CheckInput, nowMs: number): Verdict | undefined {
     const usable = this.#usable(plan, nowMs);
     const lease = usable.find(({ left }) => costs.every((cost, index) => cost <= (left[index] ?? 0)));
     const newest = usable.at(-1);
@@ -67,7 +67,7 @@ export class Leases {
   }
 
   /** The lease to ask for, if one is needed and none is on its way. */
-  request({ plan }: Ask, nowMs: number): OperationOf<"lease"> | undefined {
+  request({ plan }: CheckInput, nowMs: number): OperationOf<"lease"> | undefined {
     if (nowMs < this.#askingUntilMs || !this.isBusy(nowMs)) return undefined;
     const usable = this.#usable(plan, nowMs);
     const perSecond = this.#demand.map((pace) => pace.nextSecond(nowMs));

@@ -7,7 +7,7 @@ const LEDGER_BYTES = 600;
 const METER_BYTES = 200;
 const LOG_ENTRY_BYTES = 88;
 const SLOT_BYTES = 160;
-const TURN_BYTES = 160;
+const SCHEDULED_CHARGE_BYTES = 160;
 const HOLD_BYTES = 320;
 const PERIOD_BYTES = 640;
 
@@ -18,7 +18,7 @@ export function ledgerBytes({ meters, parked, slots, queue, holds, quotas, archi
     metersBytes(meters) +
     (parked ? metersBytes(parked) : 0) +
     (slots?.length ?? 0) * SLOT_BYTES +
-    queue.length * TURN_BYTES +
+    queue.length * SCHEDULED_CHARGE_BYTES +
     holds.length * HOLD_BYTES +
     ((quotas?.length ?? 0) + (archive?.closed.length ?? 0)) * PERIOD_BYTES
   );

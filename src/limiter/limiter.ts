@@ -4,20 +4,20 @@ import type { Operation, ResultOf } from "../ledger/operations.ts";
 import type { ActualCost } from "../ledger/settle.ts";
 import type { Statement } from "../ledger/statement.ts";
 import { OTHER_KEYS, type Recorder } from "../metrics/recorder.ts";
-import type { Address } from "../owner/courier.ts";
+import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import { lastClassIn } from "../policy/precedence.ts";
 import { fixedResolution, type Resolution, Resolver, type Sources } from "../policy/resolver.ts";
-import { fateOf } from "../policy/shadow.ts";
+import { applyMode } from "../policy/shadow.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
 import type { Decision } from "../types.ts";
-import type { CheckOperation } from "./account.ts";
-import { Accounts, type Owners, type Target } from "./accounts.ts";
+import type { CheckOperation } from "./backend.ts";
+import { Backends, type Owners, type Target } from "./backends.ts";
+import { type CheckRequest, type CheckSubject, takesSlot } from "./check-request.ts";
 import { Decider, type Ruling } from "./decider.ts";
 import { afterWaiting, deniedDecision } from "./decision.ts";
-import { type Inquiry, type Subject, takesSlot } from "./inquiry.ts";
 import { type Attempt, type Outcome, outcomeOf } from "./outcome.ts";
 import { NOTHING } from "./reservation.ts";
-import { ALONE, type Occasion, sampleOf } from "./sample.ts";
+import { type MetricsContext, SINGLE_CHECK, sampleOf } from "./sample.ts";
 import { newHoldId, type Ticket } from "./ticket.ts";
 
 interface Surroundings {
@@ -34,7 +34,7 @@ interface Surroundings {
 /** One isolate's limiter. Every entrance comes through `check`. */
 export class Limiter {
   readonly #surroundings: Surroundings;
-  readonly #accounts: Accounts;
+  readonly #backends: Backends;
   readonly #decider: Decider;
   readonly #resolvers = new Map<Policy, Resolver>();
   #inFlight = 0;
@@ -42,23 +42,23 @@ export class Limiter {
   constructor(surroundings: Surroundings) {
     const { owners, clock, random = Math.random, warn = (message) => console.warn(message) } = surroundings;
     this.#surroundings = surroundings;
-    this.#accounts = new Accounts(owners, clock, random);
-    this.#decider = new Decider(this.#accounts, clock, warn);
+    this.#backends = new Backends(owners, clock, random);
+    this.#decider = new Decider(this.#backends, clock, warn);
   }
 
   /**
    * Throws only what `amountUnder` throws. A failing owner or resolver is part of the decision.
    * Run it under `waitUntil`, or a client that disconnects takes its booking, and its turn to lead, with it.
    */
-  async check(inquiry: Inquiry, caller: Caller, occasion = ALONE): Promise<Outcome> {
+  async check(checkRequest: CheckRequest, caller: Caller, metricsContext = SINGLE_CHECK): Promise<Outcome> {
     const startedAtMs = this.#surroundings.clock.nowMs();
     this.#inFlight += 1;
     try {
-      const attempt = await this.#attemptUnderClass(inquiry, caller);
-      const outcome = outcomeOf(inquiry, attempt);
-      const { delayMs } = fateOf(attempt.resolution.rule, "under_limit", attempt.ruling?.verdict?.waitMs);
+      const attempt = await this.#attemptUnderClass(checkRequest, caller);
+      const outcome = outcomeOf(checkRequest, attempt);
+      const { delayMs } = applyMode(attempt.resolution.rule, "under_limit", attempt.ruling?.verdict?.waitMs);
       const ended = outcome.charge && delayMs > 0 ? await this.#wait(outcome, delayMs, caller) : outcome;
-      this.#record(ended.decision, attempt, { startedAtMs, occasion }, caller);
+      this.#record(ended.decision, attempt, { startedAtMs, metricsContext }, caller);
       return ended;
     } finally {
       this.#inFlight -= 1;
@@ -69,29 +69,32 @@ export class Limiter {
   deny(policy: Policy, denial: Denial, caller: Caller): Outcome {
     const resolution = fixedResolution(policy, policy.topLevel);
     const decision = deniedDecision(policy, resolution, denial);
-    const timing = { startedAtMs: this.#surroundings.clock.nowMs(), occasion: ALONE };
+    const timing = { startedAtMs: this.#surroundings.clock.nowMs(), metricsContext: SINGLE_CHECK };
     this.#record({ ...decision, key: OTHER_KEYS }, { resolution, costs: [] }, timing, caller);
     return { decision };
   }
 
   /** Where a key stands, for an operator. It is no part of the key's traffic. */
-  async peek(subject: Subject, caller: Caller): Promise<{ decision: Decision; resolution: Resolution }> {
+  async peek(subject: CheckSubject, caller: Caller): Promise<{ decision: Decision; resolution: Resolution }> {
     const resolution = await this.resolve(subject, caller);
-    const inquiry = { ...subject, amountUnder: ({ plan }: Rule) => ({ costs: plan.limits.map(() => 0) }) };
+    const checkRequest = {
+      ...subject,
+      amountUnder: ({ plan }: Rule) => ({ costs: plan.limits.map(() => 0) }),
+    };
     return {
-      decision: outcomeOf(inquiry, await this.#attempt(inquiry, resolution, caller)).decision,
+      decision: outcomeOf(checkRequest, await this.#attempt(checkRequest, resolution, caller)).decision,
       resolution,
     };
   }
 
   /** True if this isolate knows that asking about the key would not be the first call to its Durable Object. */
   isPlaced(target: Target): boolean {
-    return this.#accounts.isPlaced(target);
+    return this.#backends.isPlaced(target);
   }
 
   /** A check that the caller spells out itself, and that follows `before` with nothing in between. */
   async checkAfter(
-    subject: Subject,
+    subject: CheckSubject,
     before: readonly Operation[],
     check: CheckOperation,
     caller: Caller,
@@ -100,7 +103,12 @@ export class Limiter {
     const resolution = fixedResolution(subject.policy, subject.rule);
     const ruling = await this.#decider.decideAfter(subject, before, check, caller);
     const attempt = { resolution, costs: check.costs, ruling };
-    this.#record(outcomeOf(subject, attempt).decision, attempt, { startedAtMs, occasion: ALONE }, caller);
+    this.#record(
+      outcomeOf(subject, attempt).decision,
+      attempt,
+      { startedAtMs, metricsContext: SINGLE_CHECK },
+      caller,
+    );
     return ruling;
   }
 
@@ -110,21 +118,21 @@ export class Limiter {
     operation: Given,
     caller: Caller,
   ): Promise<ResultOf<Given>> {
-    return this.#accounts.for(target).perform(operation, caller);
+    return this.#backends.for(target).perform(operation, caller);
   }
 
   /** As `perform`, for a key that the index of usage names. */
   performAt<Given extends Operation>(
-    address: Address,
+    address: OwnerAddress,
     operation: Given,
     caller: Caller,
   ): Promise<ResultOf<Given>> {
-    return this.#accounts.at(address).perform(operation, caller);
+    return this.#backends.at(address).perform(operation, caller);
   }
 
   /** What a key has to be billed by, under the limits that apply to it. Throws if its owner fails. */
   async statement(
-    subject: Subject,
+    subject: CheckSubject,
     caller: Caller,
   ): Promise<{ statement: Statement; resolution: Resolution }> {
     const resolution = await this.resolve(subject, caller);
@@ -140,7 +148,7 @@ export class Limiter {
   }
 
   /** The limits that apply to a key. If its class cannot be looked up, the one that it last had. Never throws. */
-  async resolve(subject: Subject, caller: Caller): Promise<Resolution> {
+  async resolve(subject: CheckSubject, caller: Caller): Promise<Resolution> {
     const { policy, key, rule, skipped } = subject;
     if (rule || skipped) return fixedResolution(policy, rule);
     const resolver = this.resolverFor(policy);
@@ -157,44 +165,51 @@ export class Limiter {
     return resolver;
   }
 
-  #attemptUnderClass(inquiry: Inquiry, caller: Caller): Promise<Attempt> {
+  #attemptUnderClass(checkRequest: CheckRequest, caller: Caller): Promise<Attempt> {
     const cached =
-      inquiry.rule || inquiry.skipped ? undefined : this.resolverFor(inquiry.policy).cached(inquiry.key);
+      checkRequest.rule || checkRequest.skipped
+        ? undefined
+        : this.resolverFor(checkRequest.policy).cached(checkRequest.key);
     return cached?.isFresh
-      ? this.#attempt(inquiry, cached.resolution, caller)
-      : this.#attemptBesideLookUp(inquiry, cached?.resolution, caller);
+      ? this.#attempt(checkRequest, cached.resolution, caller)
+      : this.#attemptBesideLookUp(checkRequest, cached?.resolution, caller);
   }
 
   /** A class that has only grown old in the cache is nearly always right, so the owner is asked beside the look-up. */
   async #attemptBesideLookUp(
-    inquiry: Inquiry,
+    checkRequest: CheckRequest,
     expired: Resolution | undefined,
     caller: Caller,
   ): Promise<Attempt> {
-    const resolving = this.resolve(inquiry, caller);
-    const early = expired && (await this.#attempt(inquiry, expired, caller).catch(() => undefined));
+    const resolving = this.resolve(checkRequest, caller);
+    const early = expired && (await this.#attempt(checkRequest, expired, caller).catch(() => undefined));
     const resolution = await resolving;
     if (early?.resolution.rule === resolution.rule) return { ...early, resolution };
     if (early?.ruling?.settle) caller.waitUntil(early.ruling.settle(NOTHING));
-    return this.#attempt(inquiry, resolution, caller);
+    return this.#attempt(checkRequest, resolution, caller);
   }
 
-  async #attempt(inquiry: Inquiry, resolution: Resolution, caller: Caller): Promise<Attempt> {
+  async #attempt(checkRequest: CheckRequest, resolution: Resolution, caller: Caller): Promise<Attempt> {
     const { plan, rule } = resolution;
-    if (inquiry.skipped || rule.mode === "block") return { resolution, costs: [] };
-    const amount = inquiry.amountUnder(rule);
+    if (checkRequest.skipped || rule.mode === "block") return { resolution, costs: [] };
+    const amount = checkRequest.amountUnder(rule);
     const { costs, hold, guesses } = amount instanceof Promise ? await amount : amount;
     const check: CheckOperation = {
       kind: "check",
       plan,
       costs,
-      maxDelayMs: inquiry.maxDelayMs ?? rule.maxDelayMs,
+      maxDelayMs: checkRequest.maxDelayMs ?? rule.maxDelayMs,
     };
     const held =
       hold || guesses || takesSlot(rule, costs)
         ? { ...check, holdId: newHoldId(), ...(guesses && { guesses }) }
         : check;
-    const ruling = await this.#decider.decide(inquiry, held, caller, fateOf(rule, "unavailable").allowed);
+    const ruling = await this.#decider.decide(
+      checkRequest,
+      held,
+      caller,
+      applyMode(rule, "unavailable").allowed,
+    );
     return { resolution, costs, ruling };
   }
 
@@ -209,13 +224,13 @@ export class Limiter {
   #record(
     decision: Decision,
     { resolution, costs }: Attempt,
-    { startedAtMs, occasion }: { startedAtMs: number; occasion: Occasion },
+    { startedAtMs, metricsContext }: { startedAtMs: number; metricsContext: MetricsContext },
     caller: Caller,
   ): void {
     const { clock, recorder } = this.#surroundings;
     const measured = {
       costs,
-      occasion,
+      metricsContext,
       elapsedMs: clock.nowMs() - startedAtMs,
       inFlight: this.#inFlight || 1,
     };

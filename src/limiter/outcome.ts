@@ -3,9 +3,9 @@ import type { Policy, Rule } from "../config/model.ts";
 import type { ActualCost } from "../ledger/settle.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import type { Decision } from "../types.ts";
+import { type CheckSubject, takesSlot } from "./check-request.ts";
 import type { Ruling } from "./decider.ts";
 import { decisionFrom, plainDecision } from "./decision.ts";
-import { type Subject, takesSlot } from "./inquiry.ts";
 
 export interface Outcome {
   readonly decision: Decision;
@@ -31,7 +31,7 @@ export interface Attempt {
   readonly ruling?: Ruling;
 }
 
-export function outcomeOf(subject: Subject, { resolution, costs, ruling }: Attempt): Outcome {
+export function outcomeOf(subject: CheckSubject, { resolution, costs, ruling }: Attempt): Outcome {
   if (!ruling)
     return { decision: plainDecision(subject, resolution, subject.skipped ? "skipped" : "blocked") };
   const { verdict, isDegraded, ticket, settle } = ruling;

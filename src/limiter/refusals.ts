@@ -1,4 +1,4 @@
-import type { Ask, Reading, Verdict } from "../ledger/decide.ts";
+import type { CheckInput, LimitReading, Verdict } from "../ledger/decide.ts";
 import { samePlan } from "../ledger/plan.ts";
 
 /** So a refund or reset made elsewhere is seen within this time. */
@@ -9,7 +9,7 @@ const BACK_OFF_MS = 750;
 const MAX_REMEMBERED = 4;
 
 interface Refusal {
-  readonly ask: Ask;
+  readonly ask: CheckInput;
   readonly verdict: Verdict;
   readonly receivedAtMs: number;
   readonly untilMs: number;
@@ -22,8 +22,8 @@ interface Refusal {
 export class Refusals {
   #remembered: Refusal[] = [];
 
-  recall(ask: Ask, nowMs: number): Verdict | undefined {
-    const refusal = this.#remembered.find((known) => nowMs < known.untilMs && sameAsk(known.ask, ask));
+  recall(ask: CheckInput, nowMs: number): Verdict | undefined {
+    const refusal = this.#remembered.find((known) => nowMs < known.untilMs && sameCheck(known.ask, ask));
     if (!refusal) return undefined;
     const { verdict } = refusal;
     const ageMs = nowMs - refusal.receivedAtMs;
@@ -39,7 +39,7 @@ export class Refusals {
    * if it was the first, and the wait it reports as if it was the last, so that neither errs against the caller.
    * An isolate that `backsOff` keeps it longer than the wait.
    */
-  note(ask: Ask, verdict: Verdict, sentAtMs: number, nowMs: number, backsOff = false): void {
+  note(ask: CheckInput, verdict: Verdict, sentAtMs: number, nowMs: number, backsOff = false): void {
     if (verdict.outcome === "allowed" || !ask.costs.some(Boolean)) {
       this.forget();
       return;
@@ -48,7 +48,7 @@ export class Refusals {
       Math.max(sentAtMs + verdict.waitMs, backsOff ? nowMs + backOffMs(verdict) : 0),
       sentAtMs + Math.min(LONGEST_MS, verdict.steadyForMs),
     );
-    const others = this.#remembered.filter((known) => !sameAsk(known.ask, ask)).slice(1 - MAX_REMEMBERED);
+    const others = this.#remembered.filter((known) => !sameCheck(known.ask, ask)).slice(1 - MAX_REMEMBERED);
     const told = { ...verdict, waitMs: Math.max(verdict.waitMs, untilMs - nowMs) };
     this.#remembered = [...others, { ask, verdict: told, receivedAtMs: nowMs, untilMs }];
   }
@@ -58,7 +58,7 @@ export class Refusals {
   }
 }
 
-export function aged(readings: readonly Reading[], ageMs: number): Reading[] {
+export function aged(readings: readonly LimitReading[], ageMs: number): LimitReading[] {
   return readings.map((reading) => ({ ...reading, resetAfterMs: Math.max(0, reading.resetAfterMs - ageMs) }));
 }
 
@@ -70,7 +70,7 @@ function backOffMs({ readings }: Verdict): number {
   );
 }
 
-function sameAsk(a: Ask, b: Ask): boolean {
+function sameCheck(a: CheckInput, b: CheckInput): boolean {
   return (
     a.maxDelayMs === b.maxDelayMs &&
     a.costs.every((cost, at) => cost === b.costs[at] && a.guesses?.[at] === b.guesses?.[at]) &&

@@ -1,31 +1,31 @@
 /** A charge that can still be changed, and the one way of changing it. */
-import type { ActualCost, Settling } from "../ledger/settle.ts";
+import type { ActualCost, SettleInput } from "../ledger/settle.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
-import type { Account, Answer, CheckOperation } from "./account.ts";
+import type { Answer, Backend, CheckOperation } from "./backend.ts";
 
 /** Together within the 30 seconds that a request may outlive its response. */
 const RETRY_AFTER_MS = [250, 1000, 3000, 8000];
 
 export const NOTHING: ActualCost = { cost: 0 };
 
-export interface Reservation extends Omit<Settling, "actual"> {
-  readonly account: Account;
+export interface Reservation extends Omit<SettleInput, "actual"> {
+  readonly backend: Backend;
 }
 
 export function reservationOf(
   { costs, holdId }: CheckOperation,
-  { account, plan, verdict }: Answer,
+  { backend, plan, verdict }: Answer,
 ): Reservation {
-  return { account, holdId, receipt: { plan, costs: verdict.costs ?? costs, atMs: verdict.atMs } };
+  return { backend, holdId, receipt: { plan, costs: verdict.costs ?? costs, atMs: verdict.atMs } };
 }
 
 /** False if the charge is not known. Throws if its owner fails. */
 export function settle(
-  { account, ...charge }: Reservation,
+  { backend, ...charge }: Reservation,
   actual: ActualCost,
   caller: Caller,
 ): Promise<boolean> {
-  return account.perform({ kind: "settle", ...charge, actual }, caller);
+  return backend.perform({ kind: "settle", ...charge, actual }, caller);
 }
 
 /** Settles for a request that has nobody to report a failure to. */
@@ -40,9 +40,9 @@ export class Settler {
 
   /** Ends after the first attempt, and never throws. Only a hold is tried again, since only that is safe to repeat. */
   async settle(reservation: Reservation, actual: ActualCost, caller: Caller): Promise<void> {
-    const { account, holdId } = reservation;
+    const { backend, holdId } = reservation;
     if (!(await this.#attempt(reservation, actual, caller)) && holdId !== undefined)
-      caller.waitUntil(this.#retry({ account, holdId }, actual, caller));
+      caller.waitUntil(this.#retry({ backend, holdId }, actual, caller));
   }
 
   async #retry(reservation: Reservation, actual: ActualCost, caller: Caller): Promise<void> {

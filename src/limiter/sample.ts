@@ -3,24 +3,24 @@ import type { Resolution } from "../policy/resolver.ts";
 import type { Decision } from "../types.ts";
 
 /** What the metrics are told of the request behind a check. */
-export interface Occasion {
+export interface MetricsContext {
   readonly sizeBytes: number;
   /** If this check allows it, the request meets a further policy. */
   readonly hasNext: boolean;
 }
 
-export const ALONE: Occasion = { sizeBytes: 0, hasNext: false };
+export const SINGLE_CHECK: MetricsContext = { sizeBytes: 0, hasNext: false };
 
 interface Measured {
   readonly costs: readonly number[];
-  readonly occasion: Occasion;
+  readonly metricsContext: MetricsContext;
   readonly elapsedMs: number;
   readonly inFlight: number;
 }
 
 /** One check as the metrics see it. */
 export function sampleOf(decision: Decision, resolution: Resolution, measured: Measured): Sample {
-  const { costs, occasion, elapsedMs, inFlight } = measured;
+  const { costs, metricsContext, elapsedMs, inFlight } = measured;
   const durationMs = Math.max(0, elapsedMs - decision.delayMs);
   return {
     policy: decision.policy,
@@ -33,13 +33,13 @@ export function sampleOf(decision: Decision, resolution: Resolution, measured: M
     key: decision.key,
     requests: 1,
     cost: costs[0] ?? 0,
-    size_bytes: costs[resolution.rule.strategies.indexOf("bytes")] ?? occasion.sizeBytes,
+    size_bytes: costs[resolution.rule.strategies.indexOf("bytes")] ?? metricsContext.sizeBytes,
     duration_ms: durationMs,
     delay_ms: decision.delayMs,
     resolver_failures: resolution.classFailed || resolution.multiplierFailed ? 1 : 0,
     max_duration_ms: durationMs,
     max_in_flight: inFlight,
-    passed_on: occasion.hasNext && decision.allowed ? 1 : 0,
+    passed_on: metricsContext.hasNext && decision.allowed ? 1 : 0,
   };
 }
 

@@ -4,10 +4,10 @@ import { type Meter, refund, spent } from "../algorithms/meter.ts";
 import type { Ledger, Plan } from "../ledger/ledger.ts";
 import { type ActualCost, actualUnder } from "../ledger/settle.ts";
 import type { Caller } from "../runtime.ts";
-import type { Account } from "./account.ts";
+import type { Backend } from "./backend.ts";
 
 export interface Shard {
-  readonly account: Account;
+  readonly backend: Backend;
   /** Its share of the key's plan. */
   readonly plan: Plan;
 }
@@ -45,7 +45,7 @@ export async function shift(
   wanted: readonly number[],
   caller: Caller,
 ): Promise<number[]> {
-  const { meters } = await from.account.perform({ kind: "inspect" }, caller);
+  const { meters } = await from.backend.perform({ kind: "inspect" }, caller);
   const movable = from.plan.limits.map(({ name }, at) =>
     refundable(
       meters.find(({ limit }) => limit.name === name),
@@ -59,7 +59,7 @@ export async function shift(
     if (!taken) continue;
     const { costs, atMs } = taken;
     const receipt = { plan: from.plan, costs, atMs };
-    await from.account.perform({ kind: "settle", receipt, actual: { cost: 0 } }, caller);
+    await from.backend.perform({ kind: "settle", receipt, actual: { cost: 0 } }, caller);
     left = left.map((units, at) => units - (costs[at] ?? 0));
   }
   return movable.map((units, at) => units - (left[at] ?? 0));
@@ -70,12 +70,12 @@ export async function shift(
  * the settlement's own cost, since several may be at it at once.
  */
 export async function spreadExcess(
-  accounts: readonly Account[],
+  backends: readonly Backend[],
   index: number,
   actual: ActualCost,
   caller: Caller,
 ): Promise<void> {
-  const ledger = await (accounts[index] as Account).perform({ kind: "inspect" }, caller);
+  const ledger = await (backends[index] as Backend).perform({ kind: "inspect" }, caller);
   const meters = ledger.meters.filter(({ limit }) => limit.whole);
   const excess = meters.map((meter) =>
     Math.max(
@@ -85,15 +85,15 @@ export async function spreadExcess(
   );
   if (!excess.some(Boolean)) return;
 
-  const others = divide(wholePlan(ledger, meters), accounts.length).map((plan, at) => ({
-    account: accounts[at] as Account,
+  const others = divide(unshardedPlan(ledger, meters), backends.length).map((plan, at) => ({
+    backend: backends[at] as Backend,
     plan,
   }));
   const [from] = others.splice(index, 1) as [Shard];
   const moved = await shift(from, others, excess, caller);
   // A window's debt ends with the window. A bucket's must be repaid by every shard, or the others would refill meanwhile.
   const debts = meters.map(({ limit }, at) =>
-    isBucket(limit.algorithm) ? Math.floor(((excess[at] ?? 0) - (moved[at] ?? 0)) / accounts.length) : 0,
+    isBucket(limit.algorithm) ? Math.floor(((excess[at] ?? 0) - (moved[at] ?? 0)) / backends.length) : 0,
   );
   if (!debts.some(Boolean)) return;
   await Promise.all(
@@ -116,13 +116,13 @@ export async function spreadExcess(
 
 /** Charges a shard as much of `wanted` as it has room for. Others may be spending there, so a refusal says what to try next. */
 async function takeUpTo(
-  { account, plan }: Shard,
+  { backend, plan }: Shard,
   wanted: readonly number[],
   caller: Caller,
 ): Promise<{ costs: readonly number[]; atMs: number } | undefined> {
   let costs = wanted;
   for (let tries = 0; tries < MAX_TRIES && costs.some(Boolean); tries += 1) {
-    const { outcome, atMs, readings } = await account.perform(
+    const { outcome, atMs, readings } = await backend.perform(
       { kind: "check", plan, costs, maxDelayMs: 0 },
       caller,
     );
@@ -133,17 +133,17 @@ async function takeUpTo(
 }
 
 function correct(
-  { account, plan }: Shard,
+  { backend, plan }: Shard,
   costs: readonly number[],
   actual: readonly number[],
   caller: Caller,
 ): Promise<boolean> {
   const byName = new Map(plan.limits.map(({ name }, at) => [name, actual[at] ?? 0]));
-  return account.perform({ kind: "settle", receipt: { plan, costs }, actual: { costs: byName } }, caller);
+  return backend.perform({ kind: "settle", receipt: { plan, costs }, actual: { costs: byName } }, caller);
 }
 
 /** A ticket does not say what the key's limits are, but each share does. */
-function wholePlan(ledger: Ledger, meters: readonly Meter[]): Plan {
+function unshardedPlan(ledger: Ledger, meters: readonly Meter[]): Plan {
   const [main, ...named] = meters.map(({ limit }) => ({ ...limit, ...limit.whole }));
   return { limits: [main as Limit, ...named], class: ledger.class };
 }

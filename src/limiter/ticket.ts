@@ -1,7 +1,7 @@
 /** A ticket says where a hold is. Its id is random and known only to that ledger, so none can be forged. */
 export interface Ticket {
   readonly policy: string;
-  readonly account: string;
+  readonly backend: string;
   readonly holdId: string;
 }
 
@@ -11,11 +11,11 @@ export function newHoldId(): string {
   return crypto.randomUUID().replaceAll("-", "");
 }
 
-export function writeTicket({ policy, account, holdId }: Ticket): string {
-  return `${policy}.${account}.${holdId}`;
+export function writeTicket({ policy, backend, holdId }: Ticket): string {
+  return `${policy}.${backend}.${holdId}`;
 }
 
 export function readTicket(text: string): Ticket | undefined {
-  const [, policy, account, holdId] = TICKET.exec(text) ?? [];
-  return policy && account && holdId ? { policy, account, holdId } : undefined;
+  const [, policy, backend, holdId] = TICKET.exec(text) ?? [];
+  return policy && backend && holdId ? { policy, backend, holdId } : undefined;
 }

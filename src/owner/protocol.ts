@@ -3,7 +3,7 @@
  * releases, either way round.
  */
 import type { Operation, OperationOf, Result } from "../ledger/operations.ts";
-import type { Label } from "./courier.ts";
+import type { Label } from "./outbox-sender.ts";
 
 /**
  * Raise this when an older owner would misread a message, and keep answering the older versions.

@@ -1,8 +1,8 @@
 /** The stored format: a record per owner, and beside it the ledger's archive if it has one. */
 import type { Ledger } from "../ledger/ledger.ts";
-import type { Label } from "./courier.ts";
+import type { Label } from "./outbox-sender.ts";
 import { fromVersion1, type Version1 } from "./version-1.ts";
-import type { Reserve, SteadyPace } from "./write-ahead.ts";
+import type { SteadyPace, WriteAheadAllowance } from "./write-ahead.ts";
 
 /**
  * Raise this when the shape of anything inside changes, add a migration to `openRecord`, and keep
@@ -17,7 +17,7 @@ export interface OwnerRecord {
   readonly hasArchive?: true | undefined;
   readonly label?: Label | undefined;
   /** Present if the owner may have spent more than `ledger` shows. */
-  readonly reserve?: Reserve | undefined;
+  readonly reserve?: WriteAheadAllowance | undefined;
   /** Present if the key was busy when it last had traffic. */
   readonly pace?: SteadyPace | undefined;
   /** Saves asking storage whether an alarm is set. Infinity if none is. */

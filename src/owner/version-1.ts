@@ -3,9 +3,9 @@ import { isSlots } from "../algorithms/algorithm.ts";
 import type { Meter } from "../algorithms/meter.ts";
 import type { Log } from "../algorithms/sliding-log.ts";
 import type { Taken } from "../algorithms/slots.ts";
-import { type Hold, isPause, type Ledger, type Plan, type Turn } from "../ledger/ledger.ts";
+import { type Hold, isPause, type Ledger, type Plan, type ScheduledCharge } from "../ledger/ledger.ts";
 
-interface OldHold extends Turn, Pick<Hold, "id" | "expiresAtMs"> {
+interface OldHold extends ScheduledCharge, Pick<Hold, "id" | "expiresAtMs"> {
   /** The meters that the check met, unless that was all of them. */
   readonly positions?: readonly number[];
 }
@@ -37,7 +37,7 @@ export function fromVersion1({ meters, queue, holds, ...rest }: Version1): Ledge
 function slotsIn(
   { limit: { name, perMs }, state }: Meter,
   position: number,
-  queue: readonly Turn[],
+  queue: readonly ScheduledCharge[],
 ): Taken[] {
   const booked = queue.map(({ atMs, units }) => [atMs, units[position] ?? 0] as const);
   return [...(state as Log).entries, ...booked].flatMap(([atMs, units]) =>

@@ -5,7 +5,7 @@
 import { type Limit, sameLimit } from "../algorithms/algorithm.ts";
 import { advance, spent } from "../algorithms/meter.ts";
 import { Pace } from "../algorithms/pace.ts";
-import { mostAtStake } from "../ledger/counter.ts";
+import { maxCrashLoss } from "../ledger/counter.ts";
 import { type Debit, draftAt, type Ledger } from "../ledger/ledger.ts";
 import { counterFor } from "../ledger/plan.ts";
 
@@ -22,7 +22,7 @@ const LIFETIME_MS = 1500;
 /** The share of a limit that may be put at stake before traffic has proved steady. */
 const SMALL_SHARE = 0.01;
 
-export interface Reserve {
+export interface WriteAheadAllowance {
   readonly limits: readonly Limit[];
   readonly units: readonly number[];
   readonly untilMs: number;
@@ -39,7 +39,7 @@ export class WriteAhead {
   readonly #units = new Map<string, Pace>();
   /** The latest run of calls with no gap of a second. */
   #run = { limits: [] as readonly Limit[], firstMs: 0, lastMs: -Infinity, calls: 0 };
-  #stored: Reserve | undefined;
+  #stored: WriteAheadAllowance | undefined;
   #left: number[] = [];
 
   /** Notes one call's debits. Returns true if the stored reserve pays for them, so that nothing need be written. */
@@ -67,7 +67,7 @@ export class WriteAhead {
   }
 
   /** The reserve to store now, in place of the last one. None for a key that is not busy. */
-  renew(nowMs: number): Reserve | undefined {
+  renew(nowMs: number): WriteAheadAllowance | undefined {
     const { limits, firstMs, lastMs } = this.#run;
     const calls = this.#calls.lastSecond(nowMs);
     if (lastMs - firstMs >= SECOND_MS && lastMs === nowMs && calls < STEADY_CALLS)
@@ -104,7 +104,7 @@ export class WriteAhead {
     const steadiness = Math.min(1, (this.#run.lastMs - this.#run.firstMs) / SECOND_MS);
     const expected = Math.max(seen, steadiness < 1 ? (this.steadyPace?.get(limit.name) ?? 0) : 0);
     const small = Math.min(limit.rate, limit.burst) * SMALL_SHARE;
-    return Math.floor(Math.min(expected, mostAtStake(limit), Math.max(small, seen * steadiness)));
+    return Math.floor(Math.min(expected, maxCrashLoss(limit), Math.max(small, seen * steadiness)));
   }
 
   #paceOf({ name }: Limit): Pace {
@@ -115,7 +115,11 @@ export class WriteAhead {
 }
 
 /** The worst that a crashed owner can have done: spent the whole reserve, at the last moment it could. */
-export function forfeit(ledger: Ledger, { limits, units, untilMs }: Reserve, nowMs: number): Ledger {
+export function withAllowanceSpent(
+  ledger: Ledger,
+  { limits, units, untilMs }: WriteAheadAllowance,
+  nowMs: number,
+): Ledger {
   const draft = draftAt(ledger, Math.min(nowMs, untilMs));
   for (const [index, limit] of limits.entries()) {
     const counter = counterFor(limit);
@@ -130,7 +134,7 @@ export function forfeit(ledger: Ledger, { limits, units, untilMs }: Reserve, now
 /** True once refunds that are not stored, with what is left of the reserve, come to more than a crash may withhold. */
 export function withholdsTooMuch(afterCrash: Ledger, { meters, atMs }: Ledger): boolean {
   return meters.some((meter, position) => {
-    const [stored, most] = [afterCrash.meters[position], mostAtStake(meter.limit)];
+    const [stored, most] = [afterCrash.meters[position], maxCrashLoss(meter.limit)];
     return stored && most < Infinity && spent(advance(stored, atMs)) - spent(meter) > most;
   });
 }

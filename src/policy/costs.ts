@@ -1,7 +1,7 @@
 import { isSlots, type Limit } from "../algorithms/algorithm.ts";
 import type { Policy, Rule } from "../config/model.ts";
 import { countsTokens, type Strategy } from "../config/strategy.ts";
-import type { Gate } from "./routing.ts";
+import type { RoutePolicy } from "./routing.ts";
 
 /** What a route or a check says that a request costs. */
 interface StatedCost {
@@ -32,7 +32,10 @@ export function costFor(
  * What each of a rule's limits counts of a request. A token limit that the route names under `costs` is charged
  * that figure and not metered, as an endpoint that reports no usage needs.
  */
-export function strategiesAt({ route, isContested }: Gate, { plan, strategies }: Rule): readonly Strategy[] {
+export function strategiesAt(
+  { route, isContested }: RoutePolicy,
+  { plan, strategies }: Rule,
+): readonly Strategy[] {
   if (route.upstream.kind === "usage") return strategies.map(() => "requests");
   if (route.costs.size === 0 || isContested) return strategies;
   return strategies.map((strategy, index) =>

@@ -1,4 +1,4 @@
-import { byTurn } from "../config/api-keys.ts";
+import { byCheckOrder } from "../config/api-keys.ts";
 import type { Config, Policy, Route } from "../config/model.ts";
 import { normalPath, readingsOf } from "../config/path.ts";
 import { hostOf } from "./request-values.ts";
@@ -9,7 +9,7 @@ const CHANGED_BY_FETCH = /\/\.|%2e|[\\\s]/i;
 const QUERY_OR_FRAGMENT = /[?#].*/s;
 
 /** One policy that a request must pass, with the route that called for it. */
-export interface Gate {
+export interface RoutePolicy {
   readonly policy: Policy;
   readonly route: Route;
   readonly params: Readonly<Record<string, string>> | undefined;
@@ -21,10 +21,10 @@ export interface Routing {
   /** As `fetch` would send it. It stays text because most requests need only its path. */
   readonly url: string;
   readonly route: Route;
-  readonly params: Gate["params"];
+  readonly params: RoutePolicy["params"];
   readonly path: string;
   /** In the order they are checked. */
-  readonly gates: readonly Gate[];
+  readonly routePolicies: readonly RoutePolicy[];
 }
 
 /**
@@ -38,31 +38,31 @@ export function routeOf(config: Config, method: string, sentUrl: string): Routin
   const normal = normalPath(sent);
   const readings = readingsOf(sent);
   const [{ path }] = readings;
-  const { route, params, gates } = firstMatch(config, method, url, normal);
+  const { route, params, routePolicies } = firstMatch(config, method, url, normal);
   const isPlain = route.upstream.kind === "usage" || readings.every((reading) => reading.path === normal);
-  if (isPlain) return { url, route, params, path, gates };
+  if (isPlain) return { url, route, params, path, routePolicies };
 
   const paths = [...new Set(readings.map((reading) => reading.path))];
-  const others = paths.flatMap((each) => firstMatch(config, method, url, each).gates);
-  return { url, route, params, path, gates: joined(gates, others) };
+  const others = paths.flatMap((each) => firstMatch(config, method, url, each).routePolicies);
+  return { url, route, params, path, routePolicies: joined(routePolicies, others) };
 }
 
 /** One gate for each policy and key, at the highest price that any route asks, with guards first. */
-function joined(gates: readonly Gate[], others: readonly Gate[]): Gate[] {
-  const all = [...gates];
-  for (const gate of others) {
-    const twin = all.find((each) => each.policy === gate.policy && !hasOwnKey(gate, each));
-    if (!twin) all.push(gate);
-    else if (gate.route !== twin.route) {
-      const { route } = priceOf(gate.route) > priceOf(twin.route) ? gate : twin;
+function joined(routePolicies: readonly RoutePolicy[], others: readonly RoutePolicy[]): RoutePolicy[] {
+  const all = [...routePolicies];
+  for (const routePolicy of others) {
+    const twin = all.find((each) => each.policy === routePolicy.policy && !hasOwnKey(routePolicy, each));
+    if (!twin) all.push(routePolicy);
+    else if (routePolicy.route !== twin.route) {
+      const { route } = priceOf(routePolicy.route) > priceOf(twin.route) ? routePolicy : twin;
       all[all.indexOf(twin)] = { ...twin, route, isContested: true };
     }
   }
-  return all.sort((a, b) => byTurn(a.policy, b.policy));
+  return all.sort((a, b) => byCheckOrder(a.policy, b.policy));
 }
 
 /** True if a gate has every path parameter that its policy keys on, and not the same ones as its twin. */
-function hasOwnKey({ policy, params }: Gate, twin: Gate): boolean {
+function hasOwnKey({ policy, params }: RoutePolicy, twin: RoutePolicy): boolean {
   const names = policy.keyParts.flatMap(({ source, field }) => (source === "$param" ? field : []));
   return (
     names.every((name) => params?.[name]) && names.some((name) => params?.[name] !== twin.params?.[name])
@@ -92,7 +92,7 @@ function firstMatch(
   method: string,
   url: string,
   path: string,
-): Pick<Routing, "route" | "params" | "gates"> {
+): Pick<Routing, "route" | "params" | "routePolicies"> {
   const route =
     routes.find(
       (route) =>
@@ -101,7 +101,7 @@ function firstMatch(
         route.path.test(path),
     ) ?? defaultRoute;
   const params = route.path.exec(path)?.groups;
-  return { route, params, gates: route.policies.map((policy) => ({ policy, route, params })) };
+  return { route, params, routePolicies: route.policies.map((policy) => ({ policy, route, params })) };
 }
 
 function isHost(pattern: string, url: string): boolean {

@@ -8,7 +8,7 @@ interface Fate extends Pick<Decision, "allowed" | "reason"> {
 }
 
 /** What becomes of a request, given what its limits found. A block is an operator's order, and always stands. */
-export function fateOf(rule: Rule, found: Decision["reason"], turnInMs = 0): Fate {
+export function applyMode(rule: Rule, found: Decision["reason"], turnInMs = 0): Fate {
   const passes = found === "under_limit" || found === "skipped";
   if (!isShadow(rule) || found === "blocked")
     return { allowed: passes, reason: found, delayMs: passes ? turnInMs : 0 };

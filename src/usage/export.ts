@@ -2,7 +2,7 @@
 import type { UsageRow } from "../answers.ts";
 import type { BilledPeriod } from "../ledger/billing.ts";
 import type { Statement } from "../ledger/statement.ts";
-import type { Address } from "../owner/courier.ts";
+import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import { rowOf } from "./rows.ts";
 
 /** With the index's two calls, a page makes 50, which is the least that any plan allows a request. */
@@ -19,9 +19,9 @@ export type Selection =
 
 /** In the order of the addresses, and each limit's oldest first. Rejects if any owner does. */
 export async function rowsAt(
-  addresses: readonly Address[],
+  addresses: readonly OwnerAddress[],
   selection: Selection,
-  read: (address: Address) => Promise<Statement>,
+  read: (address: OwnerAddress) => Promise<Statement>,
 ): Promise<UsageRow[]> {
   const rows: UsageRow[][] = [];
   // The readers share one iterator, so each takes the next address that is left.

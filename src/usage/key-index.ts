@@ -1,13 +1,13 @@
 /** The keys that have history, as entries in KV. Their names, values and metadata are a stored format. */
 import { digestSpelling, exceedsBytes } from "../config/key-part.ts";
-import type { Address } from "../owner/courier.ts";
+import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import { MAX_BULK_READ, MAX_KV_KEY_BYTES } from "../policy/kv.ts";
 
 const PREFIX = "usage:";
 const DIGESTED = /^usage:[^:]+:sha256=[\da-f]{32}$/;
 
-export type Indexed = Pick<Address, "policy" | "key">;
-type Placement = Pick<Address, "jurisdiction">;
+export type Indexed = Pick<OwnerAddress, "policy" | "key">;
+type Placement = Pick<OwnerAddress, "jurisdiction">;
 
 export interface Listing {
   readonly policy?: string | undefined;
@@ -19,7 +19,7 @@ export interface Listing {
 }
 
 export interface Page {
-  readonly addresses: readonly Address[];
+  readonly addresses: readonly OwnerAddress[];
   /** Absent on the last. */
   readonly cursor?: string;
 }
@@ -33,11 +33,11 @@ export class KeyIndex {
   }
 
   /** The value is the key, since a name has room only for the digest of a long one. */
-  enter({ jurisdiction, ...indexed }: Address): Promise<void> {
+  enter({ jurisdiction, ...indexed }: OwnerAddress): Promise<void> {
     return this.#kv.put(entryName(indexed), indexed.key, jurisdiction && { metadata: { jurisdiction } });
   }
 
-  async find(indexed: Indexed): Promise<Address | undefined> {
+  async find(indexed: Indexed): Promise<OwnerAddress | undefined> {
     const { value, metadata } = await this.#kv.getWithMetadata<Placement>(entryName(indexed));
     return value === null ? undefined : { ...indexed, ...metadata };
   }
@@ -55,7 +55,7 @@ export class KeyIndex {
     for (let at = 0; at < digested.length; at += MAX_BULK_READ)
       for (const [name, key] of await this.#kv.get(digested.slice(at, at + MAX_BULK_READ)))
         keys.set(name, key);
-    const addresses = page.keys.map(({ name, metadata }): Address => {
+    const addresses = page.keys.map(({ name, metadata }): OwnerAddress => {
       const colon = name.indexOf(":", PREFIX.length);
       return {
         policy: name.slice(PREFIX.length, colon),

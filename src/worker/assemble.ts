@@ -7,8 +7,8 @@ import { type BindingNeed, bindingNeeds, secretNeeds } from "../config/needs.ts"
 import { isOwnPath, routeOf } from "../policy/routing.ts";
 import type { Caller } from "../runtime.ts";
 import type { Hooks } from "../types.ts";
-import { registerWebhooks } from "./courier.ts";
 import { type Env, Environment } from "./environment.ts";
+import { registerWebhooks } from "./outbox-sender.ts";
 import { buildParts, type Parts } from "./parts.ts";
 import { secretProblems } from "./secrets.ts";
 

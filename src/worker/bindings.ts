@@ -1,7 +1,7 @@
 /** Connects Weir's parts to the Worker's bindings. Each binding is looked up when it is used. */
 import type { Policy } from "../config/model.ts";
 import { BUCKETS_NEED, CLASSES } from "../config/needs.ts";
-import type { Owners } from "../limiter/accounts.ts";
+import type { Owners } from "../limiter/backends.ts";
 import { AnalyticsEngine } from "../metrics/query.ts";
 import { type EntryKind, EntryReader } from "../policy/kv.ts";
 import type { Sources } from "../policy/resolver.ts";

@@ -1,17 +1,17 @@
 import { DurableObject } from "cloudflare:workers";
-import type { Store } from "../owner/keeper.ts";
 import { Owner } from "../owner/owner.ts";
 import type { Message, Reply } from "../owner/protocol.ts";
+import type { RecordStorage } from "../owner/state-store.ts";
 import { systemClock } from "../runtime.ts";
-import { courierIn } from "./courier.ts";
 import type { Env } from "./environment.ts";
+import { outboxSenderIn } from "./outbox-sender.ts";
 
 const RECORD_KEY = "record";
 const ARCHIVE_KEY = "archive";
 
 /** The Durable Object: one per policy and key. */
 export class Bucket extends DurableObject<unknown> {
-  readonly #owner = new Owner(storeIn(this.ctx.storage), systemClock, courierIn(this.env as Env));
+  readonly #owner = new Owner(storeIn(this.ctx.storage), systemClock, outboxSenderIn(this.env as Env));
 
   run(message: Message): Reply {
     return this.#owner.run(message);
@@ -24,7 +24,7 @@ export class Bucket extends DurableObject<unknown> {
 
 // Nothing here is awaited. The output gate holds back replies until these writes are durable, and
 // resets the object if one fails.
-function storeIn(storage: DurableObjectStorage): Store {
+function storeIn(storage: DurableObjectStorage): RecordStorage {
   return {
     read: () => storage.kv.get(RECORD_KEY),
     write: (record) => storage.kv.put(RECORD_KEY, record),

@@ -1,6 +1,6 @@
 /** The limiter of a Worker that lacks a binding. */
 import { type BindingNeed, BUCKETS_NEED } from "../config/needs.ts";
-import type { Subject } from "../limiter/inquiry.ts";
+import type { CheckSubject } from "../limiter/check-request.ts";
 import { Limiter } from "../limiter/limiter.ts";
 import type { Environment } from "./environment.ts";
 
@@ -38,7 +38,7 @@ export class IncompleteLimiter extends Limiter {
   }
 
   /** A check that brings its own rule looks nothing up, and is always kept in a Durable Object. */
-  #requireBindings({ policy, rule, skipped }: Subject): void {
+  #requireBindings({ policy, rule, skipped }: CheckSubject): void {
     if (skipped) return;
     if (rule || policy.type !== "local") this.#environment.require(BUCKETS_NEED);
     if (!rule) for (const need of this.#missing) if (need.policy === policy) this.#environment.require(need);

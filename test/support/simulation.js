@@ -126,14 +126,18 @@ export async function simulate({
       warn() {},
     });
   });
-  const inquiry = { policy, key: "hot", amountUnder: ({ plan }) => ({ costs: plan.limits.map(() => 1) }) };
+  const checkRequest = {
+    policy,
+    key: "hot",
+    amountUnder: ({ plan }) => ({ costs: plan.limits.map(() => 1) }),
+  };
   const counts = { offered: 0, under_limit: 0, over_limit: 0, unavailable: 0 };
   const caller = { waitUntil() {} };
 
   for (let ms = 1; ms <= seconds * 1000; ms += 1) {
     for (; counts.offered < (ms * perSecond) / 1000; counts.offered += 1) {
       limiters[Math.floor(random() * isolates)]
-        .check(inquiry, caller)
+        .check(checkRequest, caller)
         .then(({ decision }) => counts[decision.reason]++);
     }
     if (ms % killEveryMs === 0) for (const { host } of objects.values()) host.kill();

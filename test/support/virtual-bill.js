@@ -61,8 +61,11 @@ export class VirtualCloud {
     const startMs = this.clock.nowMs();
     const key = headersOf(customer)["x-customer-id"];
     const amountUnder = ({ plan }) => ({ costs: plan.limits.map(() => 1) });
-    const links = this.#policies.map((policy) => ({ policy, inquiry: () => ({ policy, key, amountUnder }) }));
-    const outcomes = await checkChain(this.#limiters[isolate], links, { waitUntil() {} });
+    const policyChecks = this.#policies.map((policy) => ({
+      policy,
+      checkRequest: () => ({ policy, key, amountUnder }),
+    }));
+    const outcomes = await checkChain(this.#limiters[isolate], policyChecks, { waitUntil() {} });
     this.#counts.requests += 1;
     this.#counts.trips += (this.clock.nowMs() - startMs) / TRIP_MS;
     if (!outcomes.at(-1).decision.allowed) this.#counts.refused += 1;

@@ -266,15 +266,15 @@ describe("a client that disconnects", () => {
   test.each(["/", "/_weir/v1/check"])("while it waits at %s gives its turn back", async (path) => {
     const config = { rate: 1, per: "2m", throttle_behavior: "delay", max_delay: "5m" };
     const { urls, call } = await startWeir(config, { others: [QUITTER] });
-    const wholeInMs = async () => (await call("check", { cost: 0 })).resetAfterMs;
+    const fullInMs = async () => (await call("check", { cost: 0 })).resetAfterMs;
     await statusOf(urls.weir);
     const waiting = statusOf(urls.quitter + path, {
       method: "POST",
       body: "{}",
       headers: { authorization: "Bearer check-token" },
     });
-    await expect.poll(wholeInMs).toBeGreaterThan(200_000);
+    await expect.poll(fullInMs).toBeGreaterThan(200_000);
     await Promise.all([waiting, statusOf(`${urls.quitter}/hang-up`)]);
-    await expect.poll(wholeInMs).toBeLessThanOrEqual(120_000);
+    await expect.poll(fullInMs).toBeLessThanOrEqual(120_000);
   });
 });

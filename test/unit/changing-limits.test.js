@@ -1,6 +1,6 @@
 /** What a key keeps when its limit changes, by class or by config. */
 import { describe, expect, test } from "vitest";
-import { MAX_PARKED } from "../../src/ledger/meters.ts";
+import { MAX_INACTIVE_METERS } from "../../src/ledger/meters.ts";
 import { Key, pass, turn, wait } from "../support/key.js";
 
 const [MINUTE, HOUR] = [60_000, 3_600_000];
@@ -149,9 +149,9 @@ describe("a count survives a visit to a limit of another period", () => {
 
   test("and any number of visits, in a ledger of bounded size", () => {
     const key = spent(MONTH, 9000);
-    for (let visit = 1; visit <= 3 * MAX_PARKED; visit += 1)
+    for (let visit = 1; visit <= 3 * MAX_INACTIVE_METERS; visit += 1)
       key.use({ rate: 5, per: `${1000 + visit}ms` }).check(visit * 200, 1, { maxDelayMs: 0 });
-    expect(key.ledger.parked).toHaveLength(MAX_PARKED);
+    expect(key.ledger.parked).toHaveLength(MAX_INACTIVE_METERS);
     expect(key.use(MONTH).check(HOUR, 0).remaining).toBe(1000);
   });
 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { CLEAN_UP_MS } from "../../src/owner/keeper.ts";
+import { CLEAN_UP_MS } from "../../src/owner/state-store.ts";
 import { CONFIGS, dollarsPerMillion } from "../support/ordinary.js";
 import { VirtualCloud } from "../support/virtual-bill.js";
 

@@ -168,9 +168,9 @@ describe("routing", () => {
       { host: "*.example.org", policy: ["site", "default"] },
     ],
   });
-  const gates = (method, path, host = "example.com") =>
-    routeOf(config, method, new URL(`https://${host}${path}`).href).gates;
-  const policies = (...request) => gates(...request).map(({ policy }) => policy.name);
+  const routePolicies = (method, path, host = "example.com") =>
+    routeOf(config, method, new URL(`https://${host}${path}`).href).routePolicies;
+  const policies = (...request) => routePolicies(...request).map(({ policy }) => policy.name);
 
   test.each([
     "/api/login",
@@ -211,7 +211,7 @@ describe("routing", () => {
       "GET",
       `https://a.test${path}`,
     );
-    expect(found.gates.map(({ params, route }) => `${params?.id} ${route.cost}`)).toEqual(expected);
+    expect(found.routePolicies.map(({ params, route }) => `${params?.id} ${route.cost}`)).toEqual(expected);
   });
 
   test("matches hosts in any spelling", () => {
@@ -220,5 +220,5 @@ describe("routing", () => {
   });
 
   test("decodes parameters and keeps their case", () =>
-    expect(gates("GET", "/USERS/%41b/")[0].params).toEqual({ id: "Ab" }));
+    expect(routePolicies("GET", "/USERS/%41b/")[0].params).toEqual({ id: "Ab" }));
 });

@@ -222,7 +222,7 @@ describe("LateCharge", () => {
   function settlementsAfter(events, more) {
     const made = [];
     const settler = {
-      settle: async ({ account: _account, ...charge }, actual) => made.push({ ...charge, actual }),
+      settle: async ({ backend: _account, ...charge }, actual) => made.push({ ...charge, actual }),
     };
     const late = new LateCharge({ ...ask(), plan: stacked, costs: [30, 1], ...more }, settler);
     const actions = {

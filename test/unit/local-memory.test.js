@@ -1,7 +1,7 @@
 /** The bounds in bytes on what an isolate keeps. `npm run bench:memory` compares the estimates with the heap. */
 import { expect, test } from "vitest";
 import { loadConfig } from "../../src/config/load.ts";
-import { Accounts } from "../../src/limiter/accounts.ts";
+import { Accounts } from "../../src/limiter/backends.ts";
 import { Lookup } from "../../src/policy/lookup.ts";
 import { SizedCache } from "../../src/policy/sized-cache.ts";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { CLEAN_UP_MS } from "../../src/owner/keeper.ts";
+import { CLEAN_UP_MS } from "../../src/owner/state-store.ts";
 import { ruleOf } from "../support/key.js";
 import { Host } from "../support/simulation.js";
 import { VirtualClock } from "../support/virtual-clock.js";

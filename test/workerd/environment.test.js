@@ -4,7 +4,7 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { version } from "../../package.json";
 import { AdminClient } from "../../src/client/admin.ts";
 import { assemble } from "../../src/worker/assemble.ts";
-import { courierIn } from "../../src/worker/courier.ts";
+import { courierIn } from "../../src/worker/outbox-sender.ts";
 import { Isolate, NOTHING_STORED, service, stored } from "../support/isolate.js";
 
 const TIERS = { rate: 5, classes: { pro: { rate: 9 } } };

@@ -81,11 +81,11 @@ describe("waiting", () => {
     await weir.status();
     const client = new AbortController();
     const waiting = weir.fetch("/", { signal: client.signal });
-    const wholeInMs = async () => (await weir.check({ cost: 0 })).resetAfterMs;
-    await expect.poll(wholeInMs).toBeGreaterThan(60_000);
+    const fullInMs = async () => (await weir.check({ cost: 0 })).resetAfterMs;
+    await expect.poll(fullInMs).toBeGreaterThan(60_000);
     client.abort();
     await waiting;
-    expect(await wholeInMs()).toBeLessThanOrEqual(60_000);
+    expect(await fullInMs()).toBeLessThanOrEqual(60_000);
   });
 });
 

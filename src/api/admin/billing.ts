@@ -4,12 +4,12 @@ import type { Config, Policy } from "../../config/model.ts";
 import { quote } from "../../config/problems.ts";
 import { name as policyName } from "../../config/values.ts";
 import { HttpError } from "../../http/problem.ts";
+import { MAX_CREDIT_IDS } from "../../ledger/admin-operations.ts";
 import type { Plan } from "../../ledger/ledger.ts";
 import type { Operation, ResultOf } from "../../ledger/operations.ts";
-import { MAX_CREDIT_IDS } from "../../ledger/orders.ts";
-import type { Target } from "../../limiter/accounts.ts";
+import type { Target } from "../../limiter/backends.ts";
 import type { Limiter } from "../../limiter/limiter.ts";
-import type { Address } from "../../owner/courier.ts";
+import type { OwnerAddress } from "../../owner/outbox-sender.ts";
 import { writePatiently } from "../../policy/kv.ts";
 import { type Caller, type Clock, outliving } from "../../runtime.ts";
 import type { KeyIndex } from "../../usage/key-index.ts";
@@ -119,8 +119,8 @@ export class Billing {
   /** A key whose policy has left the config is found in the index alone, as an export spells it. */
   async #find(
     given: WrittenSubject,
-  ): Promise<{ target?: Target; entry: Address | undefined; change: Change }> {
-    const entryOf = (policy: string, key: string): Promise<Address | undefined> | undefined =>
+  ): Promise<{ target?: Target; entry: OwnerAddress | undefined; change: Change }> {
+    const entryOf = (policy: string, key: string): Promise<OwnerAddress | undefined> | undefined =>
       this.#index?.find({ policy, key }).catch(kvFailed);
     const { policy: name = "default" } = given;
     const hasLeft = !this.#config.policies.has(name) && policyName.safeParse(name).success;

@@ -4,7 +4,7 @@ import type { Config, Policy } from "../../config/model.ts";
 import { fields } from "../../config/validation.ts";
 import { whole } from "../../config/values.ts";
 import type { Statement } from "../../ledger/statement.ts";
-import type { Subject } from "../../limiter/inquiry.ts";
+import type { CheckSubject } from "../../limiter/check-request.ts";
 import type { Limiter } from "../../limiter/limiter.ts";
 import type { Resolution } from "../../policy/resolver.ts";
 import { type Caller, outliving } from "../../runtime.ts";
@@ -79,7 +79,7 @@ export class Customers {
   }
 
   /** A Durable Object that fails spoils its own row alone. */
-  async #ask(subject: Subject, caller: Caller): Promise<Reading> {
+  async #ask(subject: CheckSubject, caller: Caller): Promise<Reading> {
     const { decision, resolution } = await this.#limiter.peek(subject, caller);
     if (!subject.policy.hasHistory) return { decision, quotas: longestLimit(decision, resolution) };
     const stated = await this.#limiter.statement(subject, caller).catch(() => undefined);
@@ -87,7 +87,7 @@ export class Customers {
   }
 
   /** With history, a key that is not in the index has used nothing. Without history, its use is unknown. */
-  async #presume(subject: Subject, caller: Caller): Promise<Reading> {
+  async #presume(subject: CheckSubject, caller: Caller): Promise<Reading> {
     // `Limiter.resolve` would ask the Durable Object if the class could not be looked up.
     const resolution = await this.#limiter.resolverFor(subject.policy).resolve(subject.key, caller);
     const { decision, statement } = unusedKey(subject, resolution, Date.now());
@@ -97,7 +97,7 @@ export class Customers {
 
 /** The running period of each limit with history. */
 function quotasIn(
-  { policy, key }: Subject,
+  { policy, key }: CheckSubject,
   { limits }: Decision,
   resolution: Resolution,
   statement: Statement,

@@ -1,4 +1,4 @@
-import { byTurn } from "../../config/api-keys.ts";
+import { byCheckOrder } from "../../config/api-keys.ts";
 import type { Config } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
 import type { VerifyKey } from "../../keys/authenticate.ts";
@@ -18,7 +18,7 @@ import {
   requireLimit,
   resetSubjectOf,
 } from "../subject.ts";
-import { type CheckLink, linkOf } from "./link.ts";
+import { type ApiCheck, apiCheckOf } from "./policy-check.ts";
 import { lowerSchema, MAX_CHAIN, resetSchema, settleSchema } from "./schema.ts";
 
 /** The check API, whatever carries it. Bad input throws an InputError before anything is charged. */
@@ -34,33 +34,37 @@ export class Verbs {
   }
 
   async check(input: unknown, caller: Caller): Promise<Decision> {
-    return outliving(caller, this.#decide(this.#link(input, [], caller), caller));
+    return outliving(caller, this.#decide(this.#policyCheck(input, [], caller), caller));
   }
 
   /** Each check stands alone. Those on one key are decided in the order given. */
   async checkMany(inputs: unknown, caller: Caller): Promise<Decision[]> {
-    const links = this.#links(inputs, MAX_BATCH, caller);
+    const policyChecks = this.#policyChecks(inputs, MAX_BATCH, caller);
     // With every API key and class known beforehand, no check overtakes another.
-    const found = await Promise.all(links.map((link) => link.authenticate?.()));
-    const admitted = links.filter((_link, at) => typeof found[at] !== "string");
-    await Promise.all(admitted.map((link) => this.#limiter.resolve(link.inquiry(), caller)));
-    const deciding = links.map((link, at) =>
-      this.#decide({ ...link, authenticate: async () => found[at] }, caller),
+    const found = await Promise.all(policyChecks.map((policyCheck) => policyCheck.authenticate?.()));
+    const admitted = policyChecks.filter((_policyCheck, at) => typeof found[at] !== "string");
+    await Promise.all(
+      admitted.map((policyCheck) => this.#limiter.resolve(policyCheck.checkRequest(), caller)),
+    );
+    const deciding = policyChecks.map((policyCheck, at) =>
+      this.#decide({ ...policyCheck, authenticate: async () => found[at] }, caller),
     );
     return outliving(caller, Promise.all(deciding));
   }
 
   /** All or nothing, as a route's policies are: guards first, and the others in the order given. */
   async checkAll(inputs: unknown, caller: Caller): Promise<Decisions> {
-    const links = this.#links(inputs, MAX_CHAIN, caller);
-    const turns = links.toSorted((a, b) => byTurn(a.policy, b.policy));
+    const policyChecks = this.#policyChecks(inputs, MAX_CHAIN, caller);
+    const turns = policyChecks.toSorted((a, b) => byCheckOrder(a.policy, b.policy));
     const outcomes = await outliving(caller, checkChain(this.#limiter, turns, caller));
     // A refusal has settled every charge, so none has a ticket left.
     if (outcomes.some(({ decision }) => !decision.allowed))
       return { allowed: false, decisions: outcomes.map(({ decision }) => decision) };
     return {
       allowed: true,
-      decisions: links.map((link) => answerFor(outcomes[turns.indexOf(link)] as Outcome)),
+      decisions: policyChecks.map((policyCheck) =>
+        answerFor(outcomes[turns.indexOf(policyCheck)] as Outcome),
+      ),
     };
   }
 
@@ -118,19 +122,19 @@ export class Verbs {
     };
   }
 
-  #link(input: unknown, at: Path, caller: Caller): CheckLink {
-    return linkOf(this.#config, this.#verifyKey, input, at, caller);
+  #policyCheck(input: unknown, at: Path, caller: Caller): ApiCheck {
+    return apiCheckOf(this.#config, this.#verifyKey, input, at, caller);
   }
 
   /** Every check is read before any is decided. */
-  #links(inputs: unknown, most: number, caller: Caller): CheckLink[] {
+  #policyChecks(inputs: unknown, most: number, caller: Caller): ApiCheck[] {
     if (!Array.isArray(inputs)) reject(["checks"], "must be a list");
     if (inputs.length > most) reject(["checks"], `must be at most ${most.toLocaleString("en")} in one call`);
-    return Array.from(inputs, (input, index) => this.#link(input, [index], caller));
+    return Array.from(inputs, (input, index) => this.#policyCheck(input, [index], caller));
   }
 
-  async #decide(link: CheckLink, caller: Caller): Promise<Decision> {
-    return answerFor((await checkChain(this.#limiter, [link], caller)).at(-1) as Outcome);
+  async #decide(policyCheck: ApiCheck, caller: Caller): Promise<Decision> {
+    return answerFor((await checkChain(this.#limiter, [policyCheck], caller)).at(-1) as Outcome);
   }
 }
 

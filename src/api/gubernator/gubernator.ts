@@ -5,7 +5,7 @@ import { durationMs } from "../../config/duration.ts";
 import { digestSpelling, exceedsBytes, MAX_KEY_BYTES } from "../../config/key-part.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import { MAX_UNITS } from "../../config/values.ts";
-import type { Reading } from "../../ledger/decide.ts";
+import type { LimitReading } from "../../ledger/decide.ts";
 import type { Plan } from "../../ledger/ledger.ts";
 import type { Operation } from "../../ledger/operations.ts";
 import type { Limiter } from "../../limiter/limiter.ts";
@@ -71,7 +71,7 @@ export class Gubernator {
     const { verdict } = await this.#limiter.checkAfter(subject, before, check, caller);
     if (!verdict) return { ...failure("the key's owner is unavailable"), status: "OVER_LIMIT" };
 
-    const { remaining, resetAfterMs } = verdict.readings[0] as Reading;
+    const { remaining, resetAfterMs } = verdict.readings[0] as LimitReading;
     const nowMs = clockMs ?? verdict.atMs;
     let resetMs = nowMs + (resetAfterMs || limit.perMs);
     if (limit.algorithm === "token_bucket")

@@ -1,6 +1,6 @@
 import type { Policy } from "../../config/model.ts";
 import type { Receipt } from "../../ledger/ledger.ts";
-import { fateOf } from "../../policy/shadow.ts";
+import { applyMode } from "../../policy/shadow.ts";
 import { Ledgers } from "./ledgers.ts";
 import { type Counts, count, type Fate, noCounts, Timeline, WorstHit } from "./tally.ts";
 import type { Stop, Visit } from "./visit.ts";
@@ -52,7 +52,7 @@ export class Replay {
       this.nowMs,
     );
     if (outcome === "allowed" && !stop.policy.guard) charged.push([stop, { plan, costs, atMs }]);
-    const { allowed, reason, delayMs } = fateOf(
+    const { allowed, reason, delayMs } = applyMode(
       rule,
       outcome === "allowed" ? "under_limit" : outcome,
       waitMs,

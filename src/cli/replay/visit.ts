@@ -7,7 +7,7 @@ import { httpUrl } from "../../config/url.ts";
 import { costFor, strategiesAt } from "../../policy/costs.ts";
 import { classFor, overrideFor } from "../../policy/precedence.ts";
 import { identifyRequest, type RequestFacts, turnsAway } from "../../policy/request-values.ts";
-import { type Gate, isOwnPath, routeOf } from "../../policy/routing.ts";
+import { isOwnPath, type RoutePolicy, routeOf } from "../../policy/routing.ts";
 import { InputError, MissingKey } from "../../policy/unique-key.ts";
 import type { Entry, Skip } from "./entry.ts";
 import type { Gaps } from "./gaps.ts";
@@ -39,7 +39,7 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
     target.startsWith("/") ? `http://${entry.host ?? assumed.host}${target}` : target,
   )?.href;
   if (!url) return "request";
-  const { path, gates } = routeOf(config, method, url);
+  const { path, routePolicies } = routeOf(config, method, url);
   if (isOwnPath(path)) return "own";
   if (!entry.host && target.startsWith("/")) gaps.noHost();
   // The headers that mark a preflight are not logged.
@@ -54,8 +54,8 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
   };
   const customer = assumed.userHeader === CUSTOMER_PART ? entry.user : undefined;
   const holder = customer ? { id: "", customer, tags: {} } : undefined;
-  const stops = gates.map((gate): Stop => {
-    const { policy, route, params } = gate;
+  const stops = routePolicies.map((routePolicy): Stop => {
+    const { policy, route, params } = routePolicy;
     const request: RequestFacts = { method, url, path, params, holder, header, country: () => entry.country };
     const isFree = route.freeStatuses.has(entry.status ?? 0);
     // The log cannot tell a 401 from a good key, and one count for all customers would be no likeness either.
@@ -73,7 +73,7 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
         policy,
         key,
         isFree,
-        charge: skipped ? "uncounted" : { rule, costs: costsOf(entry, gate, rule, gaps) },
+        charge: skipped ? "uncounted" : { rule, costs: costsOf(entry, routePolicy, rule, gaps) },
       };
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
@@ -85,9 +85,9 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
 }
 
 /** A limit whose cost the log does not give is left uncharged, and the report says so. */
-function costsOf({ requestBytes }: Entry, gate: Gate, rule: Rule, gaps: Gaps): number[] {
-  const { policy, route } = gate;
-  const strategies = strategiesAt(gate, rule);
+function costsOf({ requestBytes }: Entry, routePolicy: RoutePolicy, rule: Rule, gaps: Gaps): number[] {
+  const { policy, route } = routePolicy;
+  const strategies = strategiesAt(routePolicy, rule);
   return rule.plan.limits.map((limit, at) => {
     const strategy = strategies[at];
     if (limit.algorithm !== "concurrency") {

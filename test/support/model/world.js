@@ -43,8 +43,8 @@ export class World {
   check(isolate, { cost, hold = false, maxDelayMs = 0 }) {
     const amountUnder = () => ({ costs: this.setup.limits.map((limit) => costUnder(limit, cost)), hold });
     return this.#record({ kind: "check", isolate: isolate.id, cost, maxDelayMs }, async (check) => {
-      const inquiry = { ...this.#subject, amountUnder, maxDelayMs };
-      const { decision, charge } = await isolate.limiter.check(inquiry, CALLER);
+      const checkRequest = { ...this.#subject, amountUnder, maxDelayMs };
+      const { decision, charge } = await isolate.limiter.check(checkRequest, CALLER);
       this.#charges.set(check, charge);
       const { allowed, reason, retryAfterMs, delayMs, rateSource, limits } = decision;
       return {

@@ -2,13 +2,13 @@
 import { EMPTY_LEDGER } from "../../../ledger/ledger.ts";
 import { perform } from "../../../ledger/operations.ts";
 import { type Statement, statementOf } from "../../../ledger/statement.ts";
-import type { Subject } from "../../../limiter/inquiry.ts";
+import type { CheckSubject } from "../../../limiter/check-request.ts";
 import { outcomeOf } from "../../../limiter/outcome.ts";
 import type { Resolution } from "../../../policy/resolver.ts";
 import type { Decision } from "../../../types.ts";
 
 export function unusedKey(
-  subject: Subject,
+  subject: CheckSubject,
   resolution: Resolution,
   nowMs: number,
 ): { decision: Decision; statement: Statement } {

@@ -1,10 +1,10 @@
 /** What the limiter is asked. */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Rule } from "../config/model.ts";
-import type { Target } from "./accounts.ts";
+import type { Target } from "./backends.ts";
 
 /** Whose limits are meant. */
-export interface Subject extends Target {
+export interface CheckSubject extends Target {
   /** A key part is absent, and the policy lets such requests pass. */
   readonly skipped?: boolean;
   /** A limit that came with the call, in place of the policy's own. It needs a `scope`. */
@@ -12,7 +12,7 @@ export interface Subject extends Target {
 }
 
 /** A check from any entrance, once its input is known to be valid: who, how much, and how long they will wait. */
-export interface Inquiry extends Subject {
+export interface CheckRequest extends CheckSubject {
   /** Which rule applies is not known before the class is. */
   amountUnder(rule: Rule): Amount | Promise<Amount>;
   readonly maxDelayMs?: number | undefined;

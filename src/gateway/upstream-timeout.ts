@@ -1,7 +1,7 @@
 import { systemClock } from "../runtime.ts";
 
 /** The signal for one upstream call. It fires when the client leaves, or the upstream has kept it waiting too long. */
-export class Patience {
+export class UpstreamTimeout {
   readonly #controller = new AbortController();
   readonly #timeoutMs: number | undefined;
   #cancel: (() => void) | undefined;

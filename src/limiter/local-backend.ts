@@ -1,14 +1,14 @@
 import { EMPTY_LEDGER, type Ledger } from "../ledger/ledger.ts";
 import { type Operation, perform, type ResultOf } from "../ledger/operations.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import type { Account, Answer, CheckOperation } from "./account.ts";
+import type { Answer, Backend, CheckOperation } from "./backend.ts";
 import { ledgerBytes } from "./ledger-bytes.ts";
 
 /** Told by how many bytes an account has grown. The number is negative if it has shrunk. */
-export type OnGrowth = (account: LocalAccount, bytes: number) => void;
+export type OnGrowth = (backend: LocalBackend, bytes: number) => void;
 
 /** A ledger in this isolate's memory: for `type: local`, and for `fail_open` while an owner is out. */
-export class LocalAccount implements Account {
+export class LocalBackend implements Backend {
   readonly name: string;
   /** An estimate of the memory that it takes. */
   bytes = ledgerBytes(EMPTY_LEDGER);
@@ -23,7 +23,7 @@ export class LocalAccount implements Account {
   }
 
   async check(check: CheckOperation): Promise<Answer> {
-    return { verdict: this.#perform(check), account: this, plan: check.plan };
+    return { verdict: this.#perform(check), backend: this, plan: check.plan };
   }
 
   async perform<Given extends Operation>(

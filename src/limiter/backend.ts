@@ -8,7 +8,7 @@ export type CheckOperation = OperationOf<"check">;
 /** A verdict, with the account and plan that were charged. Under `shards` they are one shard's. */
 export interface Answer {
   readonly verdict: Verdict;
-  readonly account: Account;
+  readonly backend: Backend;
   readonly plan: Plan;
 }
 
@@ -16,7 +16,7 @@ export interface Answer {
 export type OnLate = (answer: Answer, caller: Caller) => void;
 
 /** One key's ledger as an isolate reaches it: in its own memory, at an owner, or at several. */
-export interface Account {
+export interface Backend {
   /** Names the ledger in tickets. */
   readonly name: string;
   /** May be answered from what the isolate already knows. */

@@ -5,7 +5,7 @@ import { MAX_UNITS } from "../config/values.ts";
 import type { ActualCost } from "../ledger/settle.ts";
 import type { Charged, Outcome } from "../limiter/outcome.ts";
 import { strategiesAt } from "../policy/costs.ts";
-import type { Gate } from "../policy/routing.ts";
+import type { RoutePolicy } from "../policy/routing.ts";
 import type { Caller } from "../runtime.ts";
 import type { Incoming } from "./incoming.ts";
 import { type Counted, Metering } from "./metering.ts";
@@ -26,7 +26,7 @@ interface Ending {
 }
 
 /** Brings a request's charges to what it really cost. Whatever has to watch a body for that is joined in here. */
-export class Settlement {
+export class RequestCharges {
   /** Present if tokens were reserved. */
   readonly metering: Metering | undefined;
   /** True if the reply is not read, but the cost is known, or a slot is free, only once its body has ended. */
@@ -55,16 +55,16 @@ export class Settlement {
       this.#settle({ status, stated, counted: { ...tokens, bytes: body.revisedBytes } });
     if (this.metering) return this.metering.follow(response, caller, settle);
     if (this.awaitsEnd) return relay(response, caller, settle);
-    if (stated.size > 0 || routing.gates.some(({ route }) => route.freeStatuses.size > 0))
+    if (stated.size > 0 || routing.routePolicies.some(({ route }) => route.freeStatuses.size > 0))
       caller.waitUntil(settle());
     return response;
   }
 
   async #settle(ending: Ending): Promise<void> {
     await Promise.all(
-      this.#incoming.routing.gates.map((gate, index) => {
+      this.#incoming.routing.routePolicies.map((routePolicy, index) => {
         const charge = this.#outcomes[index]?.charge;
-        const actual = charge && actualCost(charge, gate, ending);
+        const actual = charge && actualCost(charge, routePolicy, ending);
         return (actual || charge?.ticket) && charge?.settle(actual ?? {});
       }),
     );
@@ -74,12 +74,12 @@ export class Settlement {
 /** Undefined if the estimate stands. */
 function actualCost(
   { policy, rule }: Charged,
-  gate: Gate,
+  routePolicy: RoutePolicy,
   { status, stated, counted }: Ending,
 ): ActualCost | undefined {
-  if (status !== undefined && gate.route.freeStatuses.has(status)) return { cost: 0 };
+  if (status !== undefined && routePolicy.route.freeStatuses.has(status)) return { cost: 0 };
   const costs = new Map<string, number>();
-  const strategies = strategiesAt(gate, rule);
+  const strategies = strategiesAt(routePolicy, rule);
   for (const [index, { name }] of rule.plan.limits.entries()) {
     const named = stated.get(reportedName(policy.name, name)) ?? stated.get(name);
     // One bare number cannot be requests, tokens and money at once.

@@ -1,23 +1,23 @@
 import { Pace } from "../algorithms/pace.ts";
 import { type Archive, EMPTY_ARCHIVE } from "../ledger/billing.ts";
 import {
-  type Change,
   type Debit,
   EMPTY_LEDGER,
   expiresAtMs,
   keptUntilMs,
   type Ledger,
+  type WriteNeed,
 } from "../ledger/ledger.ts";
 import { wakeAtMs } from "../ledger/outbox.ts";
 import type { Clock } from "../runtime.ts";
-import type { Label } from "./courier.ts";
+import type { Label } from "./outbox-sender.ts";
 import { type OwnerRecord, openRecord, RECORD_VERSION } from "./record.ts";
-import { BUSY_CALLS, forfeit, WriteAhead, withholdsTooMuch } from "./write-ahead.ts";
+import { BUSY_CALLS, WriteAhead, withAllowanceSpent, withholdsTooMuch } from "./write-ahead.ts";
 
 /** A busy key's changes that can wait are stored within this time. */
 const FLUSH_MS = 1000;
 /** An idle object stays in memory for ten seconds, so what has recovered within five is never lost to eviction. */
-const FLEETING_MS = 5000;
+const QUICK_REFILL_MS = 5000;
 /** A record outlives its use by up to this long. Keeping it for a day costs a tenth of a row, and remaking it three. */
 export const CLEAN_UP_MS = 86_400_000;
 /** No alarm is set for further ahead. */
@@ -26,7 +26,7 @@ const FOR_EVER_MS = 36_500 * 86_400_000;
 const ALARM_LATENESS_MS = 60_000;
 
 /** Where an owner keeps its record. No reply may leave before the writes that came before it are durable. */
-export interface Store {
+export interface RecordStorage {
   read(): unknown;
   write(record: OwnerRecord): void;
   readArchive(): unknown;
@@ -44,12 +44,12 @@ interface Stored {
 }
 
 /** A key's state in memory, and when to store it: as seldom as a crash allows. It also sets the alarm, and cleans up. */
-export class Keeper {
+export class StateStore {
   ledger: Ledger = EMPTY_LEDGER;
   label: Label | undefined;
   /** How far the ledger's clock is ahead of the real one. */
   skewMs = 0;
-  readonly #store: Store;
+  readonly #store: RecordStorage;
   readonly #clock: Clock;
   readonly #changingCalls = new Pace();
   #writeAhead = new WriteAhead();
@@ -59,7 +59,7 @@ export class Keeper {
   #afterCrash: Ledger = EMPTY_LEDGER;
   #cancelFlush: (() => void) | undefined;
 
-  constructor(store: Store, clock: Clock) {
+  constructor(store: RecordStorage, clock: Clock) {
     this.#store = store;
     this.#clock = clock;
     const stored = store.read();
@@ -68,7 +68,7 @@ export class Keeper {
     const archive = hasArchive && (store.readArchive() as Archive);
     const ledger = archive ? { ...record.ledger, archive } : record.ledger;
     this.label = label;
-    this.ledger = reserve ? forfeit(ledger, reserve, clock.nowMs()) : ledger;
+    this.ledger = reserve ? withAllowanceSpent(ledger, reserve, clock.nowMs()) : ledger;
     this.#afterCrash = this.ledger;
     this.#writeAhead.steadyPace = pace;
     this.skewMs = skewMs;
@@ -76,7 +76,7 @@ export class Keeper {
   }
 
   /** Stores what one call changed: now, soon, or not at all if the reserve pays for it. */
-  keep(changes: readonly Change[], nowMs: number): void {
+  keep(changes: readonly WriteNeed[], nowMs: number): void {
     if (changes.length === 0) return;
     const debits = changes.filter((change): change is Debit => typeof change !== "string");
     const isCovered = this.#writeAhead.cover(debits, nowMs);
@@ -105,7 +105,7 @@ export class Keeper {
     this.#cancelFlush?.();
     this.#cancelFlush = undefined;
     const [ledger, reserve] = [this.ledger, this.#writeAhead.renew(nowMs)];
-    this.#afterCrash = reserve ? forfeit(ledger, reserve, reserve.untilMs) : ledger;
+    this.#afterCrash = reserve ? withAllowanceSpent(ledger, reserve, reserve.untilMs) : ledger;
     const recoversAtMs = this.#expiresAtMs(this.#afterCrash);
     const endMs = Math.max(recoversAtMs, keptUntilMs(ledger));
     // A key that is whole keeps its record until the alarm, since it is likely to be back.
@@ -151,14 +151,14 @@ export class Keeper {
 
   /** The timer also keeps the object in memory until what it knows is stored. */
   #saveSoon(nowMs: number): void {
-    if (this.#cancelFlush || this.isFleeting(nowMs)) return;
+    if (this.#cancelFlush || this.refillsBeforeEviction(nowMs)) return;
     this.#cancelFlush = this.#clock.after(FLUSH_MS, () => this.save(this.#clock.nowMs()));
   }
 
   /** True if memory and storage will agree, by both being whole, before the object can be evicted. */
-  isFleeting(nowMs: number): boolean {
+  refillsBeforeEviction(nowMs: number): boolean {
     if (this.ledger.quotas) return false;
-    const byMs = nowMs + FLEETING_MS;
+    const byMs = nowMs + QUICK_REFILL_MS;
     return (this.#stored?.expiresAtMs ?? 0) <= byMs && this.#expiresAtMs(this.ledger) <= byMs;
   }
 

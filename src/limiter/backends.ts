@@ -1,24 +1,24 @@
 import QuickLRU from "quick-lru";
 import { digest } from "../config/key-part.ts";
 import type { Policy } from "../config/model.ts";
-import type { Address } from "../owner/courier.ts";
+import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import type { Message, Reply } from "../owner/protocol.ts";
 import { SizedCache, textBytes } from "../policy/sized-cache.ts";
 import type { Clock } from "../runtime.ts";
-import type { Account } from "./account.ts";
+import type { Backend } from "./backend.ts";
 import type { Call } from "./batcher.ts";
-import { LocalAccount, type OnGrowth } from "./local-account.ts";
-import { RemoteAccount } from "./remote-account.ts";
-import { ShardedAccount } from "./sharded-account.ts";
+import { LocalBackend, type OnGrowth } from "./local-backend.ts";
+import { RemoteBackend } from "./remote-backend.ts";
+import { ShardedBackend } from "./sharded-backend.ts";
 
 // Each cache keeps up to twice these bounds. Dropping a remote account or a name loses nothing.
 // Dropping a local account refills its key's limits.
-const REMOTE_ACCOUNTS = 5000;
-const NAMES = { entries: REMOTE_ACCOUNTS, bytes: 2 ** 20 };
-const LOCAL_ACCOUNTS = { entries: 20_000, bytes: 20 * 2 ** 20 };
+const REMOTE_BACKENDS = 5000;
+const NAMES = { entries: REMOTE_BACKENDS, bytes: 2 ** 20 };
+const LOCAL_BACKENDS = { entries: 20_000, bytes: 20 * 2 ** 20 };
 
 /** An operator can wait longer than a check, and an owner that has long been idle is slow to wake. */
-const PATIENT_MS = 10_000;
+const ADMIN_TIMEOUT_MS = 10_000;
 
 const LOCAL_PREFIX = "local-";
 
@@ -38,10 +38,10 @@ export interface Target {
 }
 
 /** The accounts that this isolate has used lately. */
-export class Accounts {
-  readonly #remote = new QuickLRU<string, Account>({ maxSize: REMOTE_ACCOUNTS });
-  readonly #local = new SizedCache<LocalAccount>(LOCAL_ACCOUNTS, (_name, { bytes }) => bytes);
-  readonly #onGrowth: OnGrowth = (account, bytes) => this.#local.grew(account.name, account, bytes);
+export class Backends {
+  readonly #remote = new QuickLRU<string, Backend>({ maxSize: REMOTE_BACKENDS });
+  readonly #local = new SizedCache<LocalBackend>(LOCAL_BACKENDS, (_name, { bytes }) => bytes);
+  readonly #onGrowth: OnGrowth = (backend, bytes) => this.#local.grew(backend.name, backend, bytes);
   /** Spares a busy key its digest. */
   readonly #names = new SizedCache<string>(NAMES, textBytes);
   readonly #owners: Owners | undefined;
@@ -54,17 +54,17 @@ export class Accounts {
     this.#random = random;
   }
 
-  for(target: Target): Account {
+  for(target: Target): Backend {
     const { policy, scope } = target;
     if (!this.#owners) return this.inMemory(target);
     if (scope !== undefined) return this.#owned({ ...policy, type: "durable" }, this.#ledgerName(target));
     if (policy.type === "local") return this.inMemory(target);
     const name = this.#ledgerName(target);
     if (policy.shards > 1) return this.#sharded(policy, name);
-    const account = this.#owned(policy, name);
+    const backend = this.#owned(policy, name);
     const { hasHistory, jurisdiction, webhook } = policy;
-    if (hasHistory) account.label ??= { policy: policy.name, key: target.key, jurisdiction, webhook };
-    return account;
+    if (hasHistory) backend.label ??= { policy: policy.name, key: target.key, jurisdiction, webhook };
+    return backend;
   }
 
   /** True if the key has no Durable Object, or has one that this isolate has called lately. */
@@ -76,22 +76,22 @@ export class Accounts {
   }
 
   /** An owner whatever the config now says of its policy. It is not cached, so an export displaces no busy key. */
-  at({ policy, key, jurisdiction }: Address): Account {
+  at({ policy, key, jurisdiction }: OwnerAddress): Backend {
     const name = digest(ledgerText(policy, key));
     const call: Call = (message) => (this.#owners as Owners)(name, { jurisdiction }, message);
-    return new RemoteAccount(name, call, this.#clock, { type: "durable", timeoutMs: PATIENT_MS });
+    return new RemoteBackend(name, call, this.#clock, { type: "durable", timeoutMs: ADMIN_TIMEOUT_MS });
   }
 
-  inMemory(target: Target): Account {
+  inMemory(target: Target): Backend {
     const name = LOCAL_PREFIX + this.#ledgerName(target);
-    return this.#local.getOrInsertComputed(name, () => new LocalAccount(name, this.#clock, this.#onGrowth));
+    return this.#local.getOrInsertComputed(name, () => new LocalBackend(name, this.#clock, this.#onGrowth));
   }
 
   /**
    * Where a ticket's hold may be, in the order to look. One that was issued under `fail_open` in another isolate is
    * at the key's owner, if that answered late.
    */
-  named(policy: Policy, name: string): Account[] {
+  named(policy: Policy, name: string): Backend[] {
     if (!name.startsWith(LOCAL_PREFIX)) return this.#owners ? [this.#ownerNamed(policy, name)] : [];
     const local = this.#local.get(name);
     const mayBeLate = policy.failOpen && policy.type !== "local";
@@ -101,32 +101,32 @@ export class Accounts {
     ];
   }
 
-  #ownerNamed(policy: Policy, name: string): Account {
+  #ownerNamed(policy: Policy, name: string): Backend {
     const [ledgerName = "", shard = "0"] = name.split("-");
     return policy.shards > 1 && Number(shard) < policy.shards
       ? this.#sharded(policy, ledgerName).at(Number(shard))
       : this.#owned(policy, shardName(ledgerName, Number(shard)));
   }
 
-  #sharded(policy: Policy, name: string): ShardedAccount {
+  #sharded(policy: Policy, name: string): ShardedBackend {
     return this.#remote.getOrInsertComputed(shardedId(policy, name), () => {
-      const shard = (index: number): Account => this.#owned(policy, shardName(name, index));
+      const shard = (index: number): Backend => this.#owned(policy, shardName(name, index));
       const home = Math.floor(this.#random() * policy.shards);
-      return new ShardedAccount(name, shard, policy.shards, home, this.#clock);
-    }) as ShardedAccount;
+      return new ShardedBackend(name, shard, policy.shards, home, this.#clock);
+    }) as ShardedBackend;
   }
 
-  #owned(policy: Policy, name: string): RemoteAccount {
+  #owned(policy: Policy, name: string): RemoteBackend {
     return this.#remote.getOrInsertComputed(
       ownedId(policy, name),
       () =>
-        new RemoteAccount(
+        new RemoteBackend(
           name,
           (message) => (this.#owners as Owners)(name, policy, message),
           this.#clock,
           policy,
         ),
-    ) as RemoteAccount;
+    ) as RemoteBackend;
   }
 
   #ledgerName({ policy, key, scope }: Target): string {

@@ -1,10 +1,10 @@
 import { Pace } from "../algorithms/pace.ts";
-import type { Reading, Verdict } from "../ledger/decide.ts";
+import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import { draftAt, type Ledger, type Plan } from "../ledger/ledger.ts";
 import type { Operation, ResultOf } from "../ledger/operations.ts";
-import { type ActualCost, actualUnder, type Settling } from "../ledger/settle.ts";
+import { type ActualCost, actualUnder, type SettleInput } from "../ledger/settle.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import type { Account, Answer, CheckOperation, OnLate } from "./account.ts";
+import type { Answer, Backend, CheckOperation, OnLate } from "./backend.ts";
 import { BUSY_CHECKS } from "./leases.ts";
 import { divide, type Shard, shift, spreadExcess } from "./shares.ts";
 
@@ -17,9 +17,9 @@ const SHORT_WAIT_MS = 1000;
  * A key divided among owners whose limits add up to the whole. An isolate keeps to one shard and moves
  * on when refused. Moves are rationed, or under overload every isolate would call every shard.
  */
-export class ShardedAccount implements Account {
+export class ShardedBackend implements Backend {
   readonly name: string;
-  readonly #shard: (index: number) => Account;
+  readonly #shard: (index: number) => Backend;
   readonly #count: number;
   readonly #clock: Clock;
   readonly #checks = new Pace();
@@ -28,7 +28,7 @@ export class ShardedAccount implements Account {
   /** What all shards together had left when they last refused. It spares them a flood's further rounds. */
   #spent: { readonly left: readonly number[]; readonly plan: Plan; readonly untilMs: number } | undefined;
 
-  constructor(name: string, shard: (index: number) => Account, count: number, home: number, clock: Clock) {
+  constructor(name: string, shard: (index: number) => Backend, count: number, home: number, clock: Clock) {
     this.name = name;
     this.#shard = shard;
     this.#count = count;
@@ -39,7 +39,7 @@ export class ShardedAccount implements Account {
   async check(check: CheckOperation, caller: Caller, onLate?: OnLate): Promise<Answer> {
     const shares = divide(check.plan, this.#count);
     const ask = async (index: number, asked = check, tellLate = onLate): Promise<Answer> => {
-      const forKey = (answer: Answer): Answer => ({ ...answer, account: this.at(index) });
+      const forKey = (answer: Answer): Answer => ({ ...answer, backend: this.at(index) });
       const late: OnLate = (answer, leader) => tellLate?.(forKey(answer), leader);
       return forKey(await this.#shard(index).check({ ...asked, plan: shares[index] as Plan }, caller, late));
     };
@@ -69,7 +69,7 @@ export class ShardedAccount implements Account {
     const { costs = check.costs } = soonest.verdict;
     if (refusals.size < this.#count || !this.#fitsInPieces({ ...check, costs }, refusals, soonest))
       return this.#scaled(soonest, check.plan);
-    const others = shares.map((plan, at): Shard => ({ account: this.#shard(at), plan }));
+    const others = shares.map((plan, at): Shard => ({ backend: this.#shard(at), plan }));
     const [chosen] = others.splice(index, 1) as [Shard];
     const lacking = costs.map((cost, at) => Math.max(0, cost - remainingAt(soonest, at)));
     await shift(chosen, others, lacking, caller);
@@ -92,9 +92,9 @@ export class ShardedAccount implements Account {
   }
 
   /** One shard, for settling what it charged. An excess there counts against the whole key. */
-  at(index: number): Account {
+  at(index: number): Backend {
     const shard = this.#shard(index);
-    const perform: Account["perform"] = async (operation, caller) => {
+    const perform: Backend["perform"] = async (operation, caller) => {
       const result = await shard.perform(operation, caller);
       this.#spent = undefined;
       if (operation.kind === "settle" && result && mayRaise(operation))
@@ -164,7 +164,7 @@ export class ShardedAccount implements Account {
     return { ...answer, verdict: { ...answer.verdict, readings } };
   }
 
-  #shards(): Account[] {
+  #shards(): Backend[] {
     return Array.from({ length: this.#count }, (_none, index) => this.#shard(index));
   }
 
@@ -191,7 +191,7 @@ function hasPlenty(answer: Answer): boolean {
   return answer.plan.limits.every(({ burst }, at) => remainingAt(answer, at) * 2 >= burst);
 }
 
-function mayRaise({ receipt, actual }: Settling): boolean {
+function mayRaise({ receipt, actual }: SettleInput): boolean {
   const isAbove = ({ cost = 0, costs }: ActualCost): boolean =>
     cost > 0 || [...(costs?.values() ?? [])].some(Boolean);
   return receipt
@@ -203,7 +203,7 @@ function sum(answers: Answer[]): Answer {
   const add = (total: Verdict, { verdict }: Answer): Verdict => ({
     ...total,
     readings: total.readings.map((reading, index) => {
-      const other = verdict.readings[index] as Reading;
+      const other = verdict.readings[index] as LimitReading;
       return {
         ...reading,
         rate: reading.rate + other.rate,

@@ -1,5 +1,5 @@
 import type { Config } from "../config/model.ts";
-import type { Courier, Label } from "../owner/courier.ts";
+import type { Label, OutboxSender } from "../owner/outbox-sender.ts";
 import { KeyIndex } from "../usage/key-index.ts";
 import { sendEvent } from "../usage/webhook.ts";
 import { KV } from "./bindings.ts";
@@ -16,8 +16,8 @@ export function registerWebhooks({ policies }: Config, environment: Environment)
   for (const { name, webhook } of policies.values()) webhooks.set(name, webhook);
 }
 
-export function courierIn(env: Env): Courier {
-  const deliver: Courier = async (delivery, label) => {
+export function outboxSenderIn(env: Env): OutboxSender {
+  const deliver: OutboxSender = async (delivery, label) => {
     const webhook = webhooks.has(label.policy) ? webhooks.get(label.policy) : label.webhook;
     const own = new Environment(env, []);
     if (!delivery.event) await new KeyIndex(own.require(KV)).enter(label);

@@ -1,10 +1,10 @@
 import type { Policy } from "../config/model.ts";
 import type { Verdict } from "../ledger/decide.ts";
 import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
-import type { Label } from "../owner/courier.ts";
+import type { Label } from "../owner/outbox-sender.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
-import type { Account, Answer, CheckOperation, OnLate } from "./account.ts";
-import { Batcher, type Call, type Delivery, type Request } from "./batcher.ts";
+import type { Answer, Backend, CheckOperation, OnLate } from "./backend.ts";
+import { Batcher, type BatchItem, type Call, type ReplyContext } from "./batcher.ts";
 import { DemandReport } from "./demand-report.ts";
 import { Leases } from "./leases.ts";
 import { Refusals } from "./refusals.ts";
@@ -13,7 +13,7 @@ import { Refusals } from "./refusals.ts";
 const REPORT_MS = 500;
 
 /** A ledger at its owner, behind the parts that spare the owner a call. */
-export class RemoteAccount implements Account {
+export class RemoteBackend implements Backend {
   readonly name: string;
   /** Goes with every message, once it is known. A ticket does not tell it. */
   label: Label | undefined;
@@ -76,7 +76,7 @@ export class RemoteAccount implements Account {
   }
 
   #ask(check: CheckOperation, caller: Caller, onLate: OnLate | undefined): Promise<Verdict> {
-    const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: Delivery): void => {
+    const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: ReplyContext): void => {
       this.#refusals.note(check, verdict, sentAtMs, nowMs, this.#leases?.isBusy(nowMs));
       if (isLate) onLate?.(this.#answer(check, verdict), leader);
     };
@@ -88,7 +88,7 @@ export class RemoteAccount implements Account {
   }
 
   #answer({ plan }: CheckOperation, verdict: Verdict): Answer {
-    return { verdict, account: this, plan };
+    return { verdict, backend: this, plan };
   }
 
   /** A read and a hold each need the owner itself. */
@@ -97,10 +97,10 @@ export class RemoteAccount implements Account {
   }
 
   /** The request for a further lease, if one is needed. */
-  #renewal(check: CheckOperation): Request<OperationOf<"lease">>[] {
+  #renewal(check: CheckOperation): BatchItem<OperationOf<"lease">>[] {
     const operation = this.#leasesFor(check)?.request(check, this.#clock.nowMs());
     if (!operation) return [];
-    const onResult: Request<typeof operation>["onResult"] = (grant, { sentAtMs, nowMs, leader }) => {
+    const onResult: BatchItem<typeof operation>["onResult"] = (grant, { sentAtMs, nowMs, leader }) => {
       const untilMs = this.#leases?.accept(operation, grant, sentAtMs, nowMs);
       if (untilMs !== undefined) this.#reportLater(leader, Math.max(0, untilMs - nowMs));
     };
@@ -108,7 +108,7 @@ export class RemoteAccount implements Account {
   }
 
   /** What the owner should hear but nobody waits for: demand, and what is left of leases that have ended. */
-  #reports(): Request[] {
+  #reports(): BatchItem[] {
     const reports: Operation[] = this.#demand.take();
     if (this.#leases) reports.push(...this.#leases.takeReturns(this.#clock.nowMs()));
     return reports.map(requestFor);
@@ -126,6 +126,6 @@ export class RemoteAccount implements Account {
   }
 }
 
-function requestFor(operation: Operation): Request {
+function requestFor(operation: Operation): BatchItem {
   return { operation };
 }

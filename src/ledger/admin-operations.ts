@@ -14,7 +14,7 @@ export const MAX_CREDIT_IDS = 10_000;
 /** An anchor that was meant as "now" arrives within this time. */
 const JUST_NOW_MS = 60_000;
 
-export interface Crediting {
+export interface CreditInput {
   readonly plan: Plan;
   /** Of one of the plan's limits with history. */
   readonly name: string;
@@ -41,7 +41,7 @@ export function setTerms(ledger: Ledger, plan: Plan, terms: Terms | undefined, n
 /** The result is the balance, or null if the key has had too many grants to remember another id. */
 export function addCredit(
   ledger: Ledger,
-  { plan, name, amount, id }: Crediting,
+  { plan, name, amount, id }: CreditInput,
   nowMs: number,
 ): Step<number | null> {
   const draft = draftAt(ledger, nowMs);

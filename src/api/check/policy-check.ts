@@ -4,8 +4,8 @@ import { canonicalName } from "../../config/key-part.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
 import { type Authentication, authenticationUnder, type VerifyKey } from "../../keys/authenticate.ts";
-import type { Link } from "../../limiter/chain.ts";
-import type { Inquiry } from "../../limiter/inquiry.ts";
+import type { PolicyCheck } from "../../limiter/chain.ts";
+import type { CheckRequest } from "../../limiter/check-request.ts";
 import { costFor } from "../../policy/costs.ts";
 import { holderField } from "../../policy/request-values.ts";
 import type { Caller } from "../../runtime.ts";
@@ -21,42 +21,46 @@ import {
 } from "../subject.ts";
 import { type CheckFields, checkSchema } from "./schema.ts";
 
-export interface CheckLink extends Link {
-  inquiry(): Inquiry;
+export interface ApiCheck extends PolicyCheck {
+  checkRequest(): CheckRequest;
 }
 
 /** Throws an InputError for any fault of the caller's, so the link itself never does. A bad API key is none. */
-export function linkOf(
+export function apiCheckOf(
   config: Config,
   verify: VerifyKey,
   input: unknown,
   at: Path,
   caller: Caller,
-): CheckLink {
+): ApiCheck {
   const check = spelledOut(parse(checkSchema, input, at), at);
   const policy = policyNamed(config, check.policy, at);
   const { apiKey } = check;
   if (apiKey === undefined && !lacksHolder(policy, check)) {
-    const inquiry = inquiryOf(config, check, at);
-    return { policy, inquiry: () => inquiry };
+    const checkRequest = checkRequestOf(config, check, at);
+    return { policy, checkRequest: () => checkRequest };
   }
 
   if (apiKey !== undefined && (check.key !== undefined || holderNames(check).length > 0))
     reject([...at, "apiKey"], "cannot be given together with key, customer or $api_key metadata");
-  const inquiryWith = (fieldOf: (field: string) => string | undefined): Inquiry => {
+  const checkRequestWith = (fieldOf: (field: string) => string | undefined): CheckRequest => {
     const parts = policy.keyParts.filter(isOfApiKey).map(({ name, field }) => [name, fieldOf(field) ?? []]);
-    return inquiryOf(config, { ...check, metadata: { ...check.metadata, ...Object.fromEntries(parts) } }, at);
+    return checkRequestOf(
+      config,
+      { ...check, metadata: { ...check.metadata, ...Object.fromEntries(parts) } },
+      at,
+    );
   };
   // A stand-in, so that bad input is found before any key is looked up.
-  let inquiry = inquiryWith(() => "anyone");
+  let checkRequest = checkRequestWith(() => "anyone");
   const authenticate = async (): Promise<Authentication> => {
     // A caller who asks about a key is never told that none will do, unless `when_missing` says so.
     if (!apiKey && !policy.usesApiKey) return "unauthorized";
     const found = authenticationUnder(policy, apiKey ? await verify(apiKey, caller) : undefined);
-    if (typeof found !== "string") inquiry = inquiryWith((field) => holderField(found, field));
+    if (typeof found !== "string") checkRequest = checkRequestWith((field) => holderField(found, field));
     return found;
   };
-  return { policy, authenticate, inquiry: () => inquiry };
+  return { policy, authenticate, checkRequest: () => checkRequest };
 }
 
 /** A caller is trusted to name a key, or its `$api_key` parts, itself. This one has done neither. */
@@ -72,7 +76,7 @@ function holderNames({ metadata = {} }: SubjectFields): string[] {
     .filter((name) => name.startsWith("$api_key."));
 }
 
-function inquiryOf(config: Config, check: CheckFields, at: Path): Inquiry {
+function checkRequestOf(config: Config, check: CheckFields, at: Path): CheckRequest {
   const { cost = 1, limit, maxDelayMs, hold } = check;
   const subject = (limit ? inlineSubjectOf : subjectOf)(config, check, at);
   const costs = namedCosts(check.costs, limit ? new Set() : subject.policy.limitNames, at);

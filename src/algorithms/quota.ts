@@ -1,21 +1,41 @@
 /** A fixed window to bill by. It knows what was used, by day, and draws on credit once its allowance is spent. */
 import { dayNumber, type Span } from "./calendar.ts";
 
-export interface Period extends Span {
-  /** The allowance, as it last was. */
-  readonly rate: number;
+/** What has been used of a period, and who paid. The allowance paid for whatever credit and overdraft did not. */
+export interface Totals {
   /** What was admitted, as settled. */
   readonly used: number;
   /** The part of `used` that credit paid for. */
   readonly fromCredit: number;
-  /** The part of `used` that a settlement added with neither allowance nor credit left. */
+  /** The overdraft: the part of `used` that a settlement added with neither allowance nor credit left. */
   readonly owed: number;
+}
+
+/** What there is to pay with, counted from the start of a period. Spending changes neither figure. */
+export interface Means {
+  /** The limit's rate, less what is withheld. */
+  readonly allowance: number;
+  /** The credit that the period has drawn, plus the credit that is left. */
+  readonly funds: number;
+}
+
+/** A part of a period in which the means stayed the same, with the totals at its start. See stages.ts. */
+export interface Stage extends Means, Totals {
+  /** Charges of this generation and later ones belong to this stage, until the next one begins. */
+  readonly generation: number;
+}
+
+export interface Period extends Span, Totals {
+  /** The allowance, as it last was. */
+  readonly rate: number;
   /** Taken from the allowance, as by a crash, but not known to have been used. It is never billed. */
   readonly withheld: number;
   /** `used` by local date, from the day number `firstDay`. */
   readonly days: readonly number[];
   readonly firstDay: number;
   readonly timezone: string;
+  /** Oldest first. Absent in what release 0.2.0 stored, and in a period that can no longer be corrected. */
+  readonly stages?: readonly Stage[] | undefined;
 }
 
 /** A period together with the credit that it can draw on. */
@@ -38,30 +58,38 @@ export function allowanceLeft(period: Period): number {
   return Math.max(0, period.rate - allowanceSpent(period));
 }
 
-/** Spends `units`, whether or not they fit: from the allowance, then from credit, then as a debt. */
-export function use<P extends Period>(
-  { period, credit }: Balance<P>,
-  units: number,
-  atMs: number,
-): Balance<P> {
-  const beyond = Math.max(0, units - allowanceLeft(period));
-  const drawn = Math.min(credit, beyond);
-  const paid = { fromCredit: period.fromCredit + drawn, owed: period.owed + beyond - drawn };
-  return { period: { ...recorded(period, units, atMs), ...paid }, credit: credit - drawn };
+export function meansOf({ period, credit }: Balance<Period>): Means {
+  return { allowance: period.rate - period.withheld, funds: period.fromCredit + credit };
 }
 
-/** Takes back units that were used at `atMs`, in the reverse of the order in which `use` pays. */
-export function giveBack<P extends Period>(
+/** The totals after `units` more, whether or not they fit: from the allowance, then from credit, then as overdraft. */
+export function afterPaying({ used, fromCredit, owed }: Totals, units: number, means: Means): Totals {
+  const unspent = Math.max(0, means.allowance - (used - fromCredit));
+  const beyond = Math.max(0, units - unspent);
+  const drawn = Math.min(beyond, Math.max(0, means.funds - fromCredit));
+  return { used: used + units, fromCredit: fromCredit + drawn, owed: owed + beyond - drawn };
+}
+
+/** Charges `units` to a period, on the day of `atMs`. */
+export function use<P extends Period>(balance: Balance<P>, units: number, atMs: number): Balance<P> {
+  return withTotals(balance, afterPaying(balance.period, units, meansOf(balance)), atMs);
+}
+
+/** The balance once its period has these totals. The change in `used` is put down to the day of `atMs`. */
+export function withTotals<P extends Period>(
   { period, credit }: Balance<P>,
-  units: number,
+  { used, fromCredit, owed }: Totals,
   atMs: number,
 ): Balance<P> {
-  // A crash may have lost the charge.
-  const known = Math.min(units, period.days[dayOf(period, atMs)] ?? 0);
-  const forgiven = Math.min(known, period.owed);
-  const returned = Math.min(known - forgiven, period.fromCredit);
-  const paid = { fromCredit: period.fromCredit - returned, owed: period.owed - forgiven };
-  return { period: { ...recorded(period, -known, atMs), ...paid }, credit: credit + returned };
+  return {
+    period: { ...recorded(period, used - period.used, atMs), fromCredit, owed },
+    credit: credit - (fromCredit - period.fromCredit),
+  };
+}
+
+/** What was used on the local date of `atMs`. */
+export function usedOnDay(period: Period, atMs: number): number {
+  return period.days[dayOf(period, atMs)] ?? 0;
 }
 
 /** With `units` more in `used` and on that day, whoever paid for them. */

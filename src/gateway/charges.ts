@@ -1,9 +1,10 @@
 import { reportedName } from "../config/limit.ts";
+import type { Rule } from "../config/model.ts";
 import { millionthsIn } from "../config/money.ts";
 import { countsTokens } from "../config/strategy.ts";
 import { MAX_UNITS } from "../config/values.ts";
-import type { ActualCost } from "../ledger/settle.ts";
-import type { Charged, Outcome } from "../limiter/outcome.ts";
+import { type ActualCost, FULL_REFUND } from "../ledger/settle.ts";
+import type { CheckResult } from "../limiter/limiter.ts";
 import { strategiesAt } from "../policy/costs.ts";
 import type { RoutePolicy } from "../policy/routing.ts";
 import type { Caller } from "../runtime.ts";
@@ -19,6 +20,8 @@ const NONE_STATED: ReadonlyMap<string, number> = new Map();
 interface Ending {
   /** Undefined if the client left before there was one. */
   readonly status: number | undefined;
+  /** True if Weir answered 502 itself, because the upstream could not be reached. */
+  readonly wasUnreachable: boolean;
   /** From Weir-Cost, by limit name. A bare number is under the empty name. */
   readonly stated: ReadonlyMap<string, number>;
   /** What watching the bodies found. */
@@ -32,17 +35,24 @@ export class RequestCharges {
   /** True if the reply is not read, but the cost is known, or a slot is free, only once its body has ended. */
   readonly awaitsEnd: boolean;
   readonly #incoming: Incoming;
-  readonly #outcomes: readonly Outcome[];
+  readonly #results: readonly CheckResult[];
+  #wasUnreachable = false;
 
   /** `outcomes` has one for each of the request's gates. */
-  constructor(incoming: Incoming, outcomes: readonly Outcome[]) {
+  constructor(incoming: Incoming, results: readonly CheckResult[]) {
     this.#incoming = incoming;
-    this.#outcomes = outcomes;
+    this.#results = results;
     const call = incoming.meteredCall;
-    this.metering = call && outcomes.some(({ charge }) => charge?.ticket) ? new Metering(call) : undefined;
+    this.metering =
+      call && results.some(({ reservation }) => reservation?.ticket) ? new Metering(call) : undefined;
     this.awaitsEnd =
       !this.metering &&
-      (incoming.body.revisedBytes !== undefined || outcomes.some(({ charge }) => charge?.holdsSlot));
+      (incoming.body.revisedBytes !== undefined || results.some(({ reservation }) => reservation?.holdsSlot));
+  }
+
+  /** Notes that the upstream could not be reached. The customer got nothing, so nothing is billed. */
+  unreachable(): void {
+    this.#wasUnreachable = true;
   }
 
   /** The response for the client, without Weir-Cost. Settling follows it, and never fails. */
@@ -51,11 +61,16 @@ export class RequestCharges {
     const stated = takeStatedCosts(response.headers);
     // Hanging up causes a 502 of Weir's own, which must not be free: the upstream has had the request.
     const status = response.status === 502 && request.signal.aborted ? undefined : response.status;
+    const wasUnreachable = this.#wasUnreachable && status !== undefined;
     const settle = (tokens?: Counted): Promise<void> =>
-      this.#settle({ status, stated, counted: { ...tokens, bytes: body.revisedBytes } });
+      this.#settle({ status, wasUnreachable, stated, counted: { ...tokens, bytes: body.revisedBytes } });
     if (this.metering) return this.metering.follow(response, caller, settle);
     if (this.awaitsEnd) return relay(response, caller, settle);
-    if (stated.size > 0 || routing.routePolicies.some(({ route }) => route.freeStatuses.size > 0))
+    if (
+      wasUnreachable ||
+      stated.size > 0 ||
+      routing.routePolicies.some(({ route }) => route.freeStatuses.size > 0)
+    )
       caller.waitUntil(settle());
     return response;
   }
@@ -63,31 +78,29 @@ export class RequestCharges {
   async #settle(ending: Ending): Promise<void> {
     await Promise.all(
       this.#incoming.routing.routePolicies.map((routePolicy, index) => {
-        const charge = this.#outcomes[index]?.charge;
-        const actual = charge && actualCost(charge, routePolicy, ending);
-        return (actual || charge?.ticket) && charge?.settle(actual ?? {});
+        const result = this.#results[index];
+        return result?.reservation?.settle(actualCost(routePolicy, result.rule, ending));
       }),
     );
   }
 }
 
-/** Undefined if the estimate stands. */
-function actualCost(
-  { policy, rule }: Charged,
-  routePolicy: RoutePolicy,
-  { status, stated, counted }: Ending,
-): ActualCost | undefined {
-  if (status !== undefined && routePolicy.route.freeStatuses.has(status)) return { cost: 0 };
+/** What a request really cost one policy. A limit that is left out keeps its estimate. */
+function actualCost(routePolicy: RoutePolicy, rule: Rule, ending: Ending): ActualCost {
+  const { policy, route } = routePolicy;
+  const { status, wasUnreachable, stated, counted } = ending;
+  if (status !== undefined && route.freeStatuses.has(status)) return FULL_REFUND;
   const costs = new Map<string, number>();
   const strategies = strategiesAt(routePolicy, rule);
-  for (const [index, { name }] of rule.plan.limits.entries()) {
+  for (const [index, { name, history }] of rule.plan.limits.entries()) {
     const named = stated.get(reportedName(policy.name, name)) ?? stated.get(name);
     // One bare number cannot be requests, tokens and money at once.
     const bare = countsTokens(rule.strategies[index]) ? undefined : stated.get("");
-    const cost = named ?? bare ?? counted[strategies[index] ?? "requests"];
+    // A limit without history still counts the attempt, so that an outage does not lift the rate limit.
+    const cost = wasUnreachable && history ? 0 : (named ?? bare ?? counted[strategies[index] ?? "requests"]);
     if (cost !== undefined) costs.set(name, cost);
   }
-  return costs.size > 0 ? { costs } : undefined;
+  return { costs };
 }
 
 /** Items that are not a cost are left out, and fractions rounded up. */

@@ -4,8 +4,7 @@ import { addLimitHeaders, type Fields, limitHeaders } from "../http/limit-header
 import { HttpError, problem, refusal } from "../http/problem.ts";
 import type { VerifyKey } from "../keys/authenticate.ts";
 import { checkChain, refund } from "../limiter/chain.ts";
-import type { Limiter } from "../limiter/limiter.ts";
-import type { Outcome } from "../limiter/outcome.ts";
+import type { CheckResult, Limiter } from "../limiter/limiter.ts";
 import type { Routing } from "../policy/routing.ts";
 import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
@@ -81,31 +80,31 @@ export class Gateway {
 
     // Identify and check.
     const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
-    const outcomes = await checkChain(this.#parts.limiter, policyChecks, caller, incoming.body.declaredBytes);
-    const last = outcomes.at(-1)?.decision;
+    const results = await checkChain(this.#parts.limiter, policyChecks, caller, incoming.body.declaredBytes);
+    const last = results.at(-1)?.decision;
     if (last && !last.allowed)
       return refusal(
         last,
         this.#limitHeaders([last]),
         this.#parts.config.policies.get(last.policy)?.retryDelayMs,
       );
-    const shown = outcomes.filter((_outcome, index) => !routePolicies[index]?.policy.guard);
+    const shown = results.filter((_result, index) => !routePolicies[index]?.policy.guard);
     const withLimits = (response: Response): Response => {
       addLimitHeaders(response.headers, this.#limitHeaders(shown.map(({ decision }) => decision)));
       return response;
     };
     if (route.upstream.kind === "usage")
-      return withLimits(await ownUsage(this.#parts.limiter, route.upstream.policy, outcomes, caller));
+      return withLimits(await ownUsage(this.#parts.limiter, route.upstream.policy, results, caller));
 
     // Forward. The circuit is asked again only now, so that a request which is refused anyway cannot use up its one trial.
-    const charges = new RequestCharges(incoming, outcomes);
-    const send = await this.#prepare(incoming, address, outcomes, charges).catch((error: unknown) => {
-      caller.waitUntil(refund(outcomes));
+    const charges = new RequestCharges(incoming, results);
+    const send = await this.#prepare(incoming, address, results, charges).catch((error: unknown) => {
+      caller.waitUntil(refund(results));
       throw error;
     });
     const finish = breaker?.begin(Date.now());
     if (breaker && !finish) {
-      caller.waitUntil(refund(outcomes));
+      caller.waitUntil(refund(results));
       return circuitOpen(breaker);
     }
     const response = await send();
@@ -119,16 +118,22 @@ export class Gateway {
   async #prepare(
     incoming: Incoming,
     address: UpstreamAddress,
-    outcomes: readonly Outcome[],
+    results: readonly CheckResult[],
     charges: RequestCharges,
   ): Promise<() => Promise<Response>> {
-    const decisions = outcomes.map(({ decision }) => decision);
+    const decisions = results.map(({ decision }) => decision);
     const { metering, awaitsEnd } = charges;
     if (incoming.routing.route.upstream.kind === "echo")
       return () => echo(incoming, address, decisions.at(-1), metering);
     const headers = await this.#upstreamHeaders.for(incoming, address, decisions);
     metering?.prepare(headers);
-    const outgoing = { address, headers, keepsEncoding: awaitsEnd, listener: metering };
+    const outgoing = {
+      address,
+      headers,
+      keepsEncoding: awaitsEnd,
+      listener: metering,
+      onUnreachable: () => charges.unreachable(),
+    };
     return () => callUpstream(incoming, outgoing, this.#parts.service);
   }
 

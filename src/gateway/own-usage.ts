@@ -1,8 +1,7 @@
 import type { Policy } from "../config/model.ts";
 import { HttpError, refusal } from "../http/problem.ts";
 import { refund } from "../limiter/chain.ts";
-import type { Limiter } from "../limiter/limiter.ts";
-import type { Outcome } from "../limiter/outcome.ts";
+import type { CheckResult, Limiter } from "../limiter/limiter.ts";
 import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
 import { usageOf } from "../usage/rows.ts";
@@ -11,22 +10,21 @@ import { usageOf } from "../usage/rows.ts";
 export async function ownUsage(
   limiter: Limiter,
   policy: Policy,
-  outcomes: readonly Outcome[],
+  results: readonly CheckResult[],
   caller: Caller,
 ): Promise<Response> {
   try {
-    const decision = outcomes.find((outcome) => outcome.decision.policy === policy.name)
-      ?.decision as Decision;
+    const decision = results.find((result) => result.decision.policy === policy.name)?.decision as Decision;
     if (decision.reason === "skipped") return nobody(policy, decision);
     const { key } = decision;
-    const { statement, resolution } = await limiter.statement({ policy, key }, caller).catch(() => {
+    const { statement, resolution } = await limiter.admin.statement({ policy, key }, caller).catch(() => {
       throw new HttpError(503, "Usage cannot be read at the moment.");
     });
     const usage = usageOf({ policy: policy.name, key }, resolution, statement);
     return Response.json(usage, { headers: { "cache-control": "no-store" } });
   } finally {
     // Only a guard has taken anything, and that may be a slot.
-    caller.waitUntil(refund(outcomes.filter(({ charge }) => charge?.holdsSlot)));
+    caller.waitUntil(refund(results.filter(({ reservation }) => reservation?.holdsSlot)));
   }
 }
 

@@ -27,12 +27,14 @@ interface Outgoing {
   /** Leave the reply's body compressed, so that reading it on its way does not change it. */
   readonly keepsEncoding: boolean;
   readonly listener: Listener | undefined;
+  /** Called if Weir answers 502 itself. */
+  onUnreachable(): void;
 }
 
 /** Sends a request on. The reply's headers can be changed. With no reply it gives a 502, or a 504 for a late one. */
 export async function callUpstream(
   { request, routing: { route }, body }: Incoming,
-  { address, headers, keepsEncoding, listener }: Outgoing,
+  { address, headers, keepsEncoding, listener, onUnreachable }: Outgoing,
   service: (binding: string) => Service,
 ): Promise<Response> {
   const { upstream } = route;
@@ -71,9 +73,9 @@ export async function callUpstream(
     }
     return response;
   } catch {
-    return timeout.hasRunOut
-      ? problem(504, "The upstream did not answer in time.")
-      : problem(502, "The upstream could not be reached.");
+    if (timeout.hasRunOut) return problem(504, "The upstream did not answer in time.");
+    onUnreachable();
+    return problem(502, "The upstream could not be reached.");
   }
 }
 

@@ -2,8 +2,17 @@
 import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
+import { withFundsCapped } from "../algorithms/stages.ts";
 import { EMPTY_ARCHIVE, type Quota, type Terms } from "./billing.ts";
-import { type Draft, draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
+import {
+  type Draft,
+  draftAt,
+  EMPTY_LEDGER,
+  type Ledger,
+  nextGeneration,
+  type Plan,
+  type Step,
+} from "./ledger.ts";
 import { closePeriod } from "./periods.ts";
 import { applyPlan } from "./plan.ts";
 import { putQuota, quotaNamed } from "./quotas.ts";
@@ -54,7 +63,13 @@ export function addCredit(
 
   const credit = Math.min(UNLIMITED, Math.max(0, quota.credit + amount));
   putQuota(draft, { ...quota, credit });
-  draft.archive = { ...archive, creditIds: [...recent, [id, draft.atMs]] };
+  // The grant must not pay for a late settlement in a period that has closed.
+  const closed = archive.closed.map((period) =>
+    period.name === name ? withFundsCapped({ period, credit: quota.credit }) : period,
+  );
+  draft.archive = { ...archive, closed, creditIds: [...recent, [id, draft.atMs]] };
+  // This begins the stage that the new credit belongs to.
+  applyPlan(draft, plan);
   return { ...done(draft), result: credit };
 }
 
@@ -80,6 +95,12 @@ export function setAnchor(
     return closePeriod(draft, quota, isJustNow ? startMs : draft.atMs);
   });
   return done(draft);
+}
+
+/** Erases everything. A request that is still in flight changes nothing when it is settled. */
+export function forget(ledger: Ledger, nowMs: number): Step<true> {
+  const generation = nextGeneration(draftAt(ledger, nowMs));
+  return done({ ...EMPTY_LEDGER, generation, forgottenBefore: generation });
 }
 
 function done(ledger: Draft): Step<true> {

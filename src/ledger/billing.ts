@@ -22,6 +22,8 @@ export interface Quota {
   readonly credit: number;
   /** False while the config counts this limit without history. */
   readonly isInUse: boolean;
+  /** No charge to this quota has an earlier generation. Absent in what release 0.2.0 stored. */
+  readonly firstGeneration?: number | undefined;
 }
 
 /** A key's own numbers, laid over those of its plan. */

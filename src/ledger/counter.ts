@@ -10,6 +10,7 @@ export interface Standing {
 /** A charge under one limit, and what it should have been. */
 export interface Correction {
   readonly atMs: number;
+  readonly generation: number;
   readonly charged: number;
   readonly actual: number;
 }

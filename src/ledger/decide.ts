@@ -1,5 +1,4 @@
 import type { Limit } from "../algorithms/algorithm.ts";
-import { keepHold } from "./holds.ts";
 import {
   type Draft,
   draftAt,
@@ -12,6 +11,7 @@ import {
 } from "./ledger.ts";
 import { book } from "./meters.ts";
 import { applyPlan, counterFor, observe } from "./plan.ts";
+import { issueReceipt, type Receipt } from "./receipts.ts";
 
 /** Turns that one key can have booked. A further caller is refused. */
 export const MAX_QUEUE = 1000;
@@ -50,6 +50,8 @@ export interface Verdict {
   readonly staticRate?: number;
   /** Present if a guess was cut: the costs that were judged, and if allowed charged. */
   readonly costs?: readonly number[];
+  /** What was charged. A refusal's receipt has no costs, but names the limits that judged it. */
+  readonly receipt: Receipt;
 }
 
 /** The one decision routine: every limit is charged, now or at a booked turn, or none is. */
@@ -63,13 +65,18 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
   const cost = outcome === "blocked" ? 0 : (ask.costs[0] ?? 0);
   const refused = shortMs[0] ? cost : 0;
   const hasObserved = observe(draft, plan, { admitted: cost - refused, refused });
-  const admitted = allowed ? admit(draft, limits, ask, draft.atMs + waitMs) : undefined;
+  const atMs = allowed ? draft.atMs + waitMs : draft.atMs;
+  const admitted = allowed ? admit(draft, limits, ask, atMs) : undefined;
+  const receipt = allowed
+    ? issueReceipt(draft, limits, ask.costs, atMs, ask.holdId)
+    : issueReceipt(draft, limits, [], atMs);
 
   const result: Verdict = {
     outcome,
     // A clock that has stepped back must catch up before any time counts.
     waitMs: allowed ? waitMs : waitMs + draft.atMs - nowMs,
-    atMs: allowed ? draft.atMs + waitMs : draft.atMs,
+    atMs,
+    receipt,
     steadyForMs: limits.reduce(
       (ms, limit, index) => (shortMs[index] ? Math.min(ms, counterFor(limit).refusalLastsMs) : ms),
       steadyForMs,
@@ -165,7 +172,6 @@ export function admit(
       mustStore = counterFor(limit).take(draft, limit, cost, atMs) || mustStore;
   }
   if (atMs > draft.atMs) book(draft, limits, costs, atMs);
-  if (holdId !== undefined) keepHold(draft, holdId, limits, costs, atMs);
   if (mustStore) return "before_reply";
   return costs.some(Boolean) ? { limits, costs } : undefined;
 }

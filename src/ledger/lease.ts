@@ -4,6 +4,7 @@ import { admit, type LimitReading, read } from "./decide.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
 import { positionOf } from "./meters.ts";
 import { applyPlan } from "./plan.ts";
+import { issueReceipt, type Receipt } from "./receipts.ts";
 
 /** An isolate has spent or returned a lease within this time. */
 const RETURNED_WITHIN_MS = 1000;
@@ -18,6 +19,8 @@ export interface Grant {
   /** Until the first window edge. Units spent later would count against the wrong window. */
   readonly validForMs: number;
   readonly readings: readonly LimitReading[];
+  /** For all of `units`. The isolate returns what it has not spent by settling this. */
+  readonly receipt: Receipt;
 }
 
 /** Grants up to `wanted`, or null if some wanted limit has too little to share. */
@@ -42,7 +45,9 @@ export function lease(
   draft.leasedUntilMs = atMs + RETURNED_WITHIN_MS;
   const edgesMs = limits.map((limit) => windowEndMs(draft.meters[positionOf(draft, limit)]) - atMs);
   const validForMs = Math.min(steadyForMs, ...edgesMs);
-  return { ledger: draft, result: { units, atMs, validForMs, readings: read(draft, limits, nowMs) }, change };
+  const readings = read(draft, limits, nowMs);
+  const receipt = issueReceipt(draft, limits, units, atMs);
+  return { ledger: draft, result: { units, atMs, validForMs, readings, receipt }, change };
 }
 
 /** Whether a limit keeps its promise when units are spent up to a second after they were charged. */

@@ -24,18 +24,15 @@ export interface ScheduledCharge {
   readonly units: readonly number[];
 }
 
-/** What a check was charged: all that it takes to settle it. */
-export interface Receipt {
-  readonly plan: Plan;
-  /** One for each of the plan's limits. */
-  readonly costs: readonly number[];
-  /** `Verdict.atMs`. Absent for a correction that belongs to no particular charge. */
-  readonly atMs?: number;
-}
-
-/** A receipt that the ledger keeps, so that it can be settled by its id alone, and only once. */
-export interface Hold extends Required<Receipt> {
+/** The stored form of a receipt that has an id. The ledger keeps it until it is settled, so that happens only once. */
+export interface Hold {
   readonly id: string;
+  /** The receipt's limits. Holds with equal limits share this object, so that it is stored once. */
+  readonly plan: { readonly limits: readonly Limit[] };
+  readonly costs: readonly number[];
+  readonly atMs: number;
+  /** Absent in holds of releases before 0.3.0. */
+  readonly generation?: number | undefined;
   readonly expiresAtMs: number;
 }
 
@@ -63,6 +60,10 @@ export interface Ledger {
   readonly terms?: Terms | undefined;
   /** Where the periods of quotas run from, in place of the calendar. */
   readonly anchorMs?: number | undefined;
+  /** The latest generation that was given out. See `currentGeneration`. */
+  readonly generation?: number | undefined;
+  /** Charges of generations before this one were erased by `forget`. */
+  readonly forgottenBefore?: number | undefined;
 }
 
 /** A private copy of a ledger, which one operation changes and returns. */
@@ -89,6 +90,27 @@ export interface Step<Result> {
 }
 
 export const EMPTY_LEDGER: Ledger = { atMs: 0, meters: [], queue: [], holds: [], blockedUntilMs: 0 };
+
+/** An empty ledger that still knows which receipts were issued before it was emptied. */
+export function emptied({ generation, forgottenBefore }: Ledger): Ledger {
+  return { ...EMPTY_LEDGER, generation, forgottenBefore };
+}
+
+/**
+ * The generation of a charge that is made now. Generations tell whether a charge came before or after a top-up, a change
+ * of limit or a `forget`. A generation is the ledger's time, so none is reused after the ledger has been erased. Each
+ * such event moves it on by at least 1, so that the order is also clear within one millisecond.
+ */
+export function currentGeneration(draft: Draft): number {
+  draft.generation = Math.max(draft.generation ?? 0, draft.atMs);
+  return draft.generation;
+}
+
+/** Begins a generation that is later than that of every charge so far. */
+export function nextGeneration(draft: Draft): number {
+  draft.generation = Math.max((draft.generation ?? 0) + 1, draft.atMs);
+  return draft.generation;
+}
 
 export function isPause({ units }: ScheduledCharge): boolean {
   return units.length === 0;

@@ -1,9 +1,9 @@
 import { charge, remaining } from "../algorithms/meter.ts";
-import { addCredit, block, type CreditInput, setAnchor, setTerms } from "./admin-operations.ts";
+import { addCredit, block, type CreditInput, forget, setAnchor, setTerms } from "./admin-operations.ts";
 import type { Terms } from "./billing.ts";
 import { type CheckInput, decide, type Verdict } from "./decide.ts";
 import { type Grant, lease } from "./lease.ts";
-import { draftAt, EMPTY_LEDGER, type Ledger, type Plan, type Step } from "./ledger.ts";
+import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
 import { type LowerInput, lower } from "./lower.ts";
 import { reenter } from "./outbox.ts";
 import { applyPlan, type Demanded, observe } from "./plan.ts";
@@ -91,7 +91,7 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
     case "reenter":
       return reenter(ledger, nowMs + operation.afterMs);
     case "forget":
-      return { ledger: EMPTY_LEDGER, result: true, change: "before_reply" };
+      return forget(ledger, nowMs);
     case "statement":
       return statementOf(ledger, operation.plan, nowMs);
     case "inspect":

@@ -52,8 +52,12 @@ function withinBound(closed: readonly BilledPeriod[], name: string): BilledPerio
   const room = MAX_CLOSED - (latest.used > 0 ? 1 : 0);
   const mayChange = ({ used, lastMs }: BilledPeriod): boolean =>
     used > 0 || lastMs + SETTLING_MS > latest.endMs;
+  const withoutStages = (period: BilledPeriod): BilledPeriod =>
+    period.stages && period.endMs + SETTLING_MS < latest.endMs ? { ...period, stages: undefined } : period;
   return [
     latest,
-    ...earlier.filter((period) => period.name !== name || (mayChange(period) && ++kept <= room)),
+    ...earlier
+      .filter((period) => period.name !== name || (mayChange(period) && ++kept <= room))
+      .map(withoutStages),
   ];
 }

@@ -2,10 +2,11 @@
 import { type Limit, sameLimit, sameShape } from "../algorithms/algorithm.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
 import { newMeter, spent } from "../algorithms/meter.ts";
-import { allowanceLeft, allowanceSpent, type Balance, giveBack, recorded, use } from "../algorithms/quota.ts";
+import { allowanceLeft, allowanceSpent, recorded, use } from "../algorithms/quota.ts";
+import { corrected, isStageCurrent, withNewStage } from "../algorithms/stages.ts";
 import type { BilledPeriod, Quota } from "./billing.ts";
 import type { Counter } from "./counter.ts";
-import type { Draft, Ledger } from "./ledger.ts";
+import { currentGeneration, type Draft, type Ledger, nextGeneration } from "./ledger.ts";
 import { meters, positionOf } from "./meters.ts";
 import { openPeriod } from "./periods.ts";
 
@@ -15,20 +16,8 @@ export const quotas: Counter = {
   refusalLastsMs: Infinity,
 
   adopt(draft, limit) {
-    const known = quotaNamed(draft, limit.name);
-    const isCurrent =
-      known?.isInUse &&
-      sameLimit(known.limit, limit) &&
-      known.period.class === draft.class &&
-      String(known.limit.alerts) === String(limit.alerts);
-    if (isCurrent) return false;
-    const running = known?.period ?? openPeriod(draft, limit);
-    // Under another `per` or `timezone`, the running period keeps its count and ends when the new one would.
-    const { endMs } =
-      !known || sameShape(known.limit, limit) ? running : windowAt(limit, draft.atMs, draft.anchorMs);
-    const period = takeOverMeter(draft, limit, { ...running, endMs, rate: limit.rate, class: draft.class });
-    putQuota(draft, { limit, period, credit: known?.credit ?? 0, isInUse: true });
-    return true;
+    const hasNewLimit = adoptLimit(draft, limit);
+    return updateStage(draft, quotaFor(draft, limit)) || hasNewLimit;
   },
 
   read(draft, limit) {
@@ -63,20 +52,23 @@ export const quotas: Counter = {
   },
 
   // The period that was charged is corrected, also after it has closed, and no other.
-  correct(draft, limit, { atMs, charged, actual }) {
+  correct(draft, limit, correction) {
+    const { atMs, charged, actual } = correction;
+    if (actual === charged) return "none";
     const quota = quotaNamed(draft, limit.name);
-    if (!quota || actual === charged) return "none";
-    const isIt = ({ name, startMs, endMs }: BilledPeriod): boolean =>
+    if (!quota) {
+      // The key's first request was charged 0, so nothing of it was stored.
+      quotas.adopt(draft, limit);
+      quotas.take(draft, limit, actual, draft.atMs);
+      return "before_reply";
+    }
+    const wasCharged = ({ name, startMs, endMs }: BilledPeriod): boolean =>
       name === limit.name && startMs <= atMs && atMs < endMs;
     const { archive } = draft;
-    const found = isIt(quota.period) ? quota.period : archive?.closed.find(isIt);
+    const found = wasCharged(quota.period) ? quota.period : archive?.closed.find(wasCharged);
     if (!found) return "none";
-    const before: Balance<BilledPeriod> = {
-      period: { ...found, lastMs: Math.max(found.lastMs, atMs) },
-      credit: quota.credit,
-    };
-    const { period, credit } =
-      actual > charged ? use(before, actual - charged, atMs) : giveBack(before, charged - actual, atMs);
+    const before = { period: { ...found, lastMs: Math.max(found.lastMs, atMs) }, credit: quota.credit };
+    const { period, credit } = corrected(before, actual - charged, correction);
     putQuota(draft, { ...quota, credit, period: found === quota.period ? period : quota.period });
     if (archive && found !== quota.period)
       draft.archive = { ...archive, closed: archive.closed.map((each) => (each === found ? period : each)) };
@@ -108,6 +100,37 @@ export function leaveQuota(draft: Draft, limit: Limit): boolean {
     meter.limit.name === limit.name ? { ...meter, sinceMs } : meter,
   );
   return true;
+}
+
+/** Makes the quota count by this limit and the key's present class. Returns false if it did so already. */
+function adoptLimit(draft: Draft, limit: Limit): boolean {
+  const known = quotaNamed(draft, limit.name);
+  const isCurrent =
+    known?.isInUse &&
+    sameLimit(known.limit, limit) &&
+    known.period.class === draft.class &&
+    String(known.limit.alerts) === String(limit.alerts);
+  if (isCurrent) return false;
+  const running = known?.period ?? openPeriod(draft, limit);
+  // Under another `per` or `timezone`, the running period keeps its count and ends when the new one would.
+  const { endMs } =
+    !known || sameShape(known.limit, limit) ? running : windowAt(limit, draft.atMs, draft.anchorMs);
+  const period = takeOverMeter(draft, limit, { ...running, endMs, rate: limit.rate, class: draft.class });
+  const kept = known ?? { credit: 0, firstGeneration: currentGeneration(draft) };
+  putQuota(draft, { ...kept, limit, period, isInUse: true });
+  return true;
+}
+
+/**
+ * Begins a new stage if the allowance or the credit has changed, for whatever reason. Returns whether that is worth
+ * storing. A period's first stage is not, so that reading an unused period writes nothing.
+ */
+function updateStage(draft: Draft, quota: Quota): boolean {
+  if (isStageCurrent(quota)) return false;
+  const isFirst = !quota.period.stages;
+  const generation = isFirst && quota.period.used === 0 ? 0 : nextGeneration(draft);
+  putQuota(draft, { ...quota, period: withNewStage(quota, generation) });
+  return !isFirst;
 }
 
 function quotaFor(ledger: Ledger, { name }: Limit): Quota {

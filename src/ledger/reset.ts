@@ -1,6 +1,6 @@
 import type { Limit } from "../algorithms/algorithm.ts";
 import { type Meter, newMeter, spent } from "../algorithms/meter.ts";
-import { type Draft, draftAt, EMPTY_LEDGER, type Ledger, type Step } from "./ledger.ts";
+import { type Draft, draftAt, emptied, type Ledger, type Step } from "./ledger.ts";
 import { leaveQuota } from "./quotas.ts";
 
 export interface ResetInput {
@@ -21,7 +21,7 @@ function resetAll(ledger: Ledger): Step<true> {
   const { atMs, holds, blockedUntilMs, terms, anchorMs, quotas, archive } = ledger;
   const billed = quotas && { atMs, holds, quotas, archive, class: ledger.class };
   return {
-    ledger: { ...EMPTY_LEDGER, blockedUntilMs, terms, anchorMs, ...billed },
+    ledger: { ...emptied(ledger), blockedUntilMs, terms, anchorMs, ...billed },
     result: true,
     change: "before_reply",
   };

@@ -1,9 +1,19 @@
-import { isSlots } from "../algorithms/algorithm.ts";
-import { takeHold } from "./holds.ts";
-import { draftAt, type Ledger, type Receipt, type Step, type WriteNeed } from "./ledger.ts";
+/**
+ * Settling replaces a charge by what the work really cost, and frees its slots. It obeys three laws:
+ *
+ * 1. A charge is settled once, against the limits that it was charged to. The receipt names those limits, and a hold is
+ *    removed when it is settled.
+ * 2. A charge that is refunded in full, with nothing in between, leaves allowance, credit and overdraft as they were.
+ * 3. When charges overlap, the key ends with no less credit than if each had had its final size from the start. It gets
+ *    back no credit that was spent before they began. algorithms/stages.ts has the arithmetic for laws 2 and 3.
+ */
+import { isSlots, type Limit } from "../algorithms/algorithm.ts";
+import type { Correction } from "./counter.ts";
+import { currentGeneration, type Draft, draftAt, type Ledger, type Step, type WriteNeed } from "./ledger.ts";
 import { meters } from "./meters.ts";
 import { counterFor } from "./plan.ts";
 import { quotaNamed, quotas, withoutHistory } from "./quotas.ts";
+import { type Receipt, takeHold } from "./receipts.ts";
 
 /** What a piece of work really cost. A limit that neither field covers keeps what it was charged. */
 export interface ActualCost {
@@ -13,39 +23,70 @@ export interface ActualCost {
 }
 
 export interface SettleInput {
-  /** By this alone, a settlement is safe to repeat. */
+  /** Names a hold. A settlement that gives only this is safe to repeat. */
   readonly holdId?: string | undefined;
-  /** Used if there is no such hold. It is taken on trust, so its holder must send it at most once. */
-  readonly receipt?: Receipt | undefined;
+  /**
+   * Used if no hold is found. The ledger cannot tell whether it has seen a receipt before, so send one at most once.
+   * Without a time, it stands for an adjustment that belongs to no particular charge.
+   */
+  readonly receipt?: (Pick<Receipt, "limits" | "costs"> & Partial<Receipt>) | undefined;
   readonly actual: ActualCost;
 }
+
+export const FULL_REFUND: ActualCost = { cost: 0 };
 
 export function actualUnder({ cost, costs }: ActualCost, name: string): number | undefined {
   return costs?.get(name) ?? cost;
 }
 
-/** Replaces a charge by its actual cost, and frees its slots. The result is false if the charge is not known. */
-export function settle(
-  ledger: Ledger,
-  { holdId, receipt, actual }: SettleInput,
-  nowMs: number,
-): Step<boolean> {
-  const draft = draftAt(ledger, nowMs);
-  const hold = holdId === undefined ? undefined : takeHold(draft, holdId);
-  const charge = hold ?? receipt;
-  if (!charge) return { ledger: draft, result: false, change: "none" };
+/** An actual cost with one figure for each of these limits. */
+export function costsByName(limits: readonly Limit[], costs: readonly number[]): ActualCost {
+  return { costs: new Map(limits.map(({ name }, at) => [name, costs[at] ?? 0])) };
+}
 
-  const { plan, costs, atMs = draft.atMs } = charge;
-  const changes = plan.limits.map((limit, index): WriteNeed => {
+/** The result is false if the charge is not known. Nothing changes then. */
+export function settle(ledger: Ledger, input: SettleInput, nowMs: number): Step<boolean> {
+  const draft = draftAt(ledger, nowMs);
+  const hold = input.holdId === undefined ? undefined : takeHold(draft, input.holdId);
+  const given = hold ?? input.receipt;
+  const receipt = given && {
+    ...given,
+    atMs: given.atMs ?? draft.atMs,
+    generation: given.generation ?? given.atMs ?? currentGeneration(draft),
+  };
+  if (!receipt || (!hold && wasForgotten(draft, receipt)))
+    return { ledger: draft, result: false, change: "none" };
+
+  const { limits, costs, atMs, generation } = receipt;
+  const changes = limits.map((limit, index) => {
     const charged = costs[index] ?? 0;
-    const correction = { atMs, charged, actual: actualUnder(actual, limit.name) ?? charged };
-    const quota = isSlots(limit) ? undefined : quotaNamed(draft, limit.name);
-    // The charge may be from before the limit gained history, or lost it. In the second case a meter counts it too.
-    if (quota?.isInUse) return quotas.correct(draft, limit, correction);
-    if (quota && limit.history) meters.correct(draft, withoutHistory(limit), correction);
-    return counterFor(limit).correct(draft, limit, correction);
+    const actual = actualUnder(input.actual, limit.name) ?? charged;
+    return correct(draft, limit, { atMs, generation, charged, actual });
   });
-  const isUrgent = hold || changes.includes("before_reply");
-  const change = isUrgent ? "before_reply" : changes.includes("eventually") ? "eventually" : "none";
-  return { ledger: draft, result: true, change };
+  if (hold || changes.includes("before_reply"))
+    return { ledger: draft, result: true, change: "before_reply" };
+  return { ledger: draft, result: true, change: changes.includes("eventually") ? "eventually" : "none" };
+}
+
+/** The limit may have gained or lost `history` since it was charged. */
+function correct(draft: Draft, limit: Limit, correction: Correction): WriteNeed {
+  const quota = isSlots(limit) ? undefined : quotaNamed(draft, limit.name);
+  if (quota?.isInUse) return quotas.correct(draft, limit, correction);
+  // A limit that has lost history goes on in a meter, which has taken over the quota's count.
+  if (quota && limit.history) meters.correct(draft, withoutHistory(limit), correction);
+  return counterFor(limit).correct(draft, limit, correction);
+}
+
+/**
+ * `forget` leaves nothing in storage, so `forgottenBefore` is lost if the Durable Object is evicted before its next
+ * charge. But only `forget` removes a quota that has been charged. So if that quota is gone, or is newer than the
+ * charge, the key was forgotten too.
+ */
+function wasForgotten(ledger: Ledger, { limits, costs, generation }: Receipt): boolean {
+  if (generation < (ledger.forgottenBefore ?? 0)) return true;
+  return limits.some(({ name, history }, index) => {
+    if (!history || !costs[index]) return false;
+    const quota = quotaNamed(ledger, name);
+    return !quota || generation < (quota.firstGeneration ?? 0);
+  });
 }

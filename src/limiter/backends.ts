@@ -5,7 +5,7 @@ import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import type { Message, Reply } from "../owner/protocol.ts";
 import { SizedCache, textBytes } from "../policy/sized-cache.ts";
 import type { Clock } from "../runtime.ts";
-import type { Backend } from "./backend.ts";
+import type { Backend, LedgerHandle } from "./backend.ts";
 import type { Call } from "./batcher.ts";
 import { LocalBackend, type OnGrowth } from "./local-backend.ts";
 import { RemoteBackend } from "./remote-backend.ts";
@@ -91,7 +91,7 @@ export class Backends {
    * Where a ticket's hold may be, in the order to look. One that was issued under `fail_open` in another isolate is
    * at the key's owner, if that answered late.
    */
-  named(policy: Policy, name: string): Backend[] {
+  named(policy: Policy, name: string): LedgerHandle[] {
     if (!name.startsWith(LOCAL_PREFIX)) return this.#owners ? [this.#ownerNamed(policy, name)] : [];
     const local = this.#local.get(name);
     const mayBeLate = policy.failOpen && policy.type !== "local";
@@ -101,7 +101,7 @@ export class Backends {
     ];
   }
 
-  #ownerNamed(policy: Policy, name: string): Backend {
+  #ownerNamed(policy: Policy, name: string): LedgerHandle {
     const [ledgerName = "", shard = "0"] = name.split("-");
     return policy.shards > 1 && Number(shard) < policy.shards
       ? this.#sharded(policy, ledgerName).at(Number(shard))

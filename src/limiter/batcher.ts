@@ -1,5 +1,5 @@
 import type { Operation, Result, ResultOf } from "../ledger/operations.ts";
-import { type Message, messageOf, type Reply } from "../owner/protocol.ts";
+import { type Message, messageOf, type Reply, resultOf } from "../owner/protocol.ts";
 import { type Caller, type Clock, within } from "../runtime.ts";
 
 /** Requests that can wait on one key in one isolate. A further one is turned away as overload. */
@@ -144,7 +144,7 @@ export class Batcher {
       for (const sender of batch) {
         const replyContext = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
         for (const request of sender.requests) {
-          const result = results.next().value as Result;
+          const result = resultOf(request.operation, results.next().value as Result);
           request.onResult?.(result, replyContext);
           if (request === sender.main) sender.outcome = { result };
         }

@@ -3,9 +3,7 @@ import type { Policy } from "../config/model.ts";
 import { type Authentication, holderIn } from "../keys/authenticate.ts";
 import { andThen, type Caller } from "../runtime.ts";
 import type { CheckRequest } from "./check-request.ts";
-import type { Limiter } from "./limiter.ts";
-import type { Outcome } from "./outcome.ts";
-import { NOTHING } from "./reservation.ts";
+import type { CheckResult, Limiter } from "./limiter.ts";
 
 export interface PolicyCheck {
   readonly policy: Policy;
@@ -16,7 +14,7 @@ export interface PolicyCheck {
 }
 
 /** Gives undefined if it has nothing to report. */
-type Step = () => Promise<Outcome | undefined>;
+type Step = () => Promise<CheckResult | undefined>;
 
 /**
  * All or nothing. One check follows another, so that an earlier one shields the look-ups and owners of a later
@@ -29,7 +27,7 @@ export function checkChain(
   policyChecks: readonly PolicyCheck[],
   caller: Caller,
   sizeBytes = 0,
-): Promise<Outcome[]> {
+): Promise<CheckResult[]> {
   const checks = policyChecks.map((policyCheck, at): Step => {
     const metricsContext = { sizeBytes, hasNext: at + 1 < policyChecks.length };
     return () =>
@@ -47,7 +45,7 @@ async function withKeysVerified(
   policyChecks: readonly PolicyCheck[],
   checks: readonly Step[],
   caller: Caller,
-): Promise<Outcome[]> {
+): Promise<CheckResult[]> {
   const customers: (string | undefined)[] = [];
   const verifications: Step[] = [];
   for (const [at, { policy, authenticate }] of policyChecks.entries()) {
@@ -60,31 +58,31 @@ async function withKeysVerified(
   }
   const firstGuards = policyChecks.filter(({ policy }) => policy.guard && !policy.usesApiKey).length;
 
-  const outcomes = await allOrNothing(checks.toSpliced(firstGuards, 0, ...verifications), caller);
+  const results = await allOrNothing(checks.toSpliced(firstGuards, 0, ...verifications), caller);
   // A denial has no key, and so no customer, though it stands where a link's outcome would.
-  for (const [at, { decision }] of outcomes.entries())
+  for (const [at, { decision }] of results.entries())
     if (customers[at] !== undefined && decision.key) decision.customer = customers[at];
-  return outcomes;
+  return results;
 }
 
-async function allOrNothing(steps: readonly Step[], caller: Caller): Promise<Outcome[]> {
-  const outcomes: Outcome[] = [];
+async function allOrNothing(steps: readonly Step[], caller: Caller): Promise<CheckResult[]> {
+  const results: CheckResult[] = [];
   let hasPassed = false;
   try {
     for (const step of steps) {
-      const outcome = await step();
-      if (!outcome) continue;
-      outcomes.push(outcome);
-      if (!outcome.decision.allowed) return outcomes;
+      const result = await step();
+      if (!result) continue;
+      results.push(result);
+      if (!result.decision.allowed) return results;
     }
     hasPassed = true;
-    return outcomes;
+    return results;
   } finally {
-    if (!hasPassed && outcomes.some(({ charge }) => charge)) caller.waitUntil(refund(outcomes));
+    if (!hasPassed && results.some(({ reservation }) => reservation)) caller.waitUntil(refund(results));
   }
 }
 
 /** Takes back the charges of a request that will not go ahead. A guard keeps its own, and frees only its slots. */
-export async function refund(outcomes: readonly Outcome[]): Promise<void> {
-  await Promise.all(outcomes.map(({ charge }) => charge?.settle(NOTHING)));
+export async function refund(results: readonly CheckResult[]): Promise<void> {
+  await Promise.all(results.map(({ reservation }) => reservation?.cancel()));
 }

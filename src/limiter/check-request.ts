@@ -30,3 +30,8 @@ export interface Amount {
 export function takesSlot({ plan }: Rule, costs: readonly number[]): boolean {
   return plan.limits.some((limit, index) => isSlots(limit) && costs[index]);
 }
+
+/** False if the answer is known without counting: the request is skipped, or the rule has `mode: block`. */
+export function needsLedger({ skipped }: CheckSubject, { mode }: Rule): boolean {
+  return !skipped && mode !== "block";
+}

@@ -1,71 +1,57 @@
+/** Takes checks and tickets to a key's backend, and deals with a backend that fails. */
 import QuickLRU from "quick-lru";
-import type { Verdict } from "../ledger/decide.ts";
+import type { Policy } from "../config/model.ts";
 import type { Operation } from "../ledger/operations.ts";
-import type { ActualCost } from "../ledger/settle.ts";
+import { type ActualCost, FULL_REFUND } from "../ledger/settle.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import type { Answer, CheckOperation } from "./backend.ts";
+import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import type { Backends, Target } from "./backends.ts";
-import { isOverload } from "./batcher.ts";
-import { LateCharge } from "./late-charge.ts";
-import { NOTHING, reservationOf, Settler, settle } from "./reservation.ts";
-import { type Ticket, writeTicket } from "./ticket.ts";
+import { FailOpenBackend, mayFailOpen } from "./fail-open-backend.ts";
+import { withReservation } from "./reservation.ts";
+import type { Ticket } from "./ticket.ts";
 
 const WARN_EVERY_MS = 10_000;
-/** Tickets issued under `fail_open` whose owners may yet answer. At most twice as many are kept. */
-const LATE_TICKETS = 1000;
+/** At least this many tickets that were issued under `fail_open` are remembered, and at most twice as many. */
+const STAND_IN_TICKETS = 1000;
 
-export interface Ruling {
-  /** Undefined if the owner failed and nothing stood in. */
-  readonly verdict: Verdict | undefined;
-  /** The owner failed. */
-  readonly isDegraded: boolean;
-  /** Present if the check was allowed. It replaces the charge and frees its slots, once, and never throws. */
-  readonly settle?: (actual: ActualCost) => Promise<void>;
-  /** Present if the charge is held. */
-  readonly ticket?: string | undefined;
-}
-
-/** Gets a check its verdict: from the key's account, or under `fail_open` from the isolate if that fails. */
 export class Decider {
   readonly #backends: Backends;
   readonly #clock: Clock;
   readonly #log: (message: string) => void;
-  readonly #settler: Settler;
-  readonly #lateByHoldId = new QuickLRU<string, LateCharge>({ maxSize: LATE_TICKETS });
+  readonly #standInsByHoldId = new QuickLRU<string, LedgerHandle>({ maxSize: STAND_IN_TICKETS });
   #warnedAtMs = -Infinity;
 
   constructor(backends: Backends, clock: Clock, log: (message: string) => void) {
     this.#backends = backends;
     this.#clock = clock;
     this.#log = log;
-    this.#settler = new Settler(clock, (error) => this.#warn(error));
   }
 
-  /** Never throws. `passesAnyway` says that the request will go ahead even with no verdict. */
+  /** Never throws. The result is undefined if the Durable Object failed and nothing stood in for it. */
   async decide(
     target: Target,
     check: CheckOperation,
     caller: Caller,
     passesAnyway: boolean,
-  ): Promise<Ruling> {
-    const late = new LateCharge(check, this.#settler);
+  ): Promise<BackendResult | undefined> {
+    const context: CheckContext = {
+      caller,
+      policyName: target.policy.name,
+      clock: this.#clock,
+      warn: this.#warn,
+      passesAnyway,
+      // By then the request has been refused as unavailable, or in shadow mode has gone ahead at its estimate.
+      onLate(verdict, ledger, leader) {
+        const { reservation } = withReservation(verdict, ledger, { ...context, caller: leader });
+        if (reservation) leader.waitUntil(reservation.settle(passesAnyway ? {} : FULL_REFUND));
+      },
+    };
     try {
-      const answer = await this.#backends
-        .for(target)
-        .check(check, caller, (...given) => late.answered(...given));
-      return this.#ruling(target, check, answer, caller);
+      return await this.#backendFor(target).check(check, context);
     } catch (error) {
-      if (!this.#failsOpen(target, error)) {
-        late.ended(passesAnyway ? {} : NOTHING, caller);
-        return { verdict: undefined, isDegraded: true };
-      }
+      this.#warn(error);
+      return undefined;
     }
-
-    const answer = await this.#backends.inMemory(target).check(atStaticRate(check), caller);
-    if (answer.verdict.outcome === "allowed") late.admitted(caller);
-    else late.ended(passesAnyway ? {} : NOTHING, caller);
-    if (check.holdId) this.#lateByHoldId.set(check.holdId, late);
-    return this.#ruling(target, check, answer, caller, late);
   }
 
   /** As `decide`, for a check that will not be settled, and that follows `before` with nothing in between. */
@@ -74,69 +60,41 @@ export class Decider {
     before: readonly Operation[],
     check: CheckOperation,
     caller: Caller,
-  ): Promise<Ruling> {
+  ): Promise<BackendResult | undefined> {
     try {
-      return { verdict: await this.#backends.for(target).perform(check, caller, before), isDegraded: false };
+      return { verdict: await this.#backends.for(target).perform(check, caller, before) };
     } catch (error) {
-      const standIn = this.#failsOpen(target, error) ? this.#backends.inMemory(target) : undefined;
-      return { verdict: await standIn?.perform(check, caller, before), isDegraded: true };
+      this.#warn(error);
+      if (!target.policy.failOpen || !mayFailOpen(error)) return undefined;
+      const verdict = await this.#backends.inMemory(target).perform(check, caller, before);
+      return { verdict, isDegraded: true };
     }
   }
 
-  /** False for a ticket that is used, expired or unknown. Throws if its owner fails. */
-  async redeem(
-    policy: Target["policy"],
-    { backend: name, holdId }: Ticket,
-    actual: ActualCost,
-    caller: Caller,
-  ): Promise<boolean> {
-    const backends = this.#backends.named(policy, name);
-    // The isolate that stood in knows whether its ticket is used, and tells the owner itself.
-    const late = this.#lateByHoldId.get(holdId);
-    for (const backend of late ? backends.slice(0, 1) : backends) {
-      if (!(await settle({ backend, holdId }, actual, caller))) continue;
-      late?.ended(actual, caller);
-      return true;
-    }
+  /** Settles a ticket. The result is false if it is used, expired or unknown. Throws if its Durable Object fails. */
+  async redeem(policy: Policy, ticket: Ticket, actual: ActualCost, caller: Caller): Promise<boolean> {
+    const { holdId } = ticket;
+    // The isolate that stood in knows whether its ticket is used, and tells the Durable Object itself.
+    const standIn = this.#standInsByHoldId.get(holdId);
+    for (const ledger of standIn ? [standIn] : this.#backends.named(policy, ticket.backend))
+      if (await ledger.perform({ kind: "settle", holdId, actual }, caller)) return true;
     return false;
   }
 
-  #ruling(
-    { policy }: Target,
-    check: CheckOperation,
-    answer: Answer,
-    caller: Caller,
-    late?: LateCharge,
-  ): Ruling {
-    const { verdict, backend } = answer;
-    const { holdId } = check;
-    const isDegraded = late !== undefined;
-    if (verdict.outcome !== "allowed") return { verdict, isDegraded };
-    return {
-      verdict,
-      isDegraded,
-      ticket: holdId && writeTicket({ policy: policy.name, backend: backend.name, holdId }),
-      settle: (actual) => {
-        late?.ended(actual, caller);
-        return this.#settler.settle(reservationOf(check, answer), actual, caller);
-      },
-    };
+  #backendFor(target: Target): Backend {
+    const backend = this.#backends.for(target);
+    if (!target.policy.failOpen) return backend;
+    return new FailOpenBackend(
+      backend,
+      () => this.#backends.inMemory(target),
+      (holdId, ledger) => this.#standInsByHoldId.set(holdId, ledger),
+    );
   }
 
-  /** Failing open on overload would reward the very flood that caused it. */
-  #failsOpen({ policy }: Target, error: unknown): boolean {
-    this.#warn(error);
-    return policy.failOpen && !isOverload(error);
-  }
-
-  #warn(error: unknown): void {
+  readonly #warn = (error: unknown): void => {
     const nowMs = this.#clock.nowMs();
     if (nowMs < this.#warnedAtMs + WARN_EVERY_MS) return;
     this.#warnedAtMs = nowMs;
     this.#log(`Weir could not reach an owner: ${error instanceof Error ? error.message : "unknown error"}`);
-  }
-}
-
-function atStaticRate(check: CheckOperation): CheckOperation {
-  return { ...check, plan: { limits: check.plan.limits } };
+  };
 }

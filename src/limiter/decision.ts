@@ -9,11 +9,29 @@ import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import { applyMode } from "../policy/shadow.ts";
 import type { Decision, LimitStatus } from "../types.ts";
+import type { BackendResult } from "./backend.ts";
 import type { Target } from "./backends.ts";
+import { type CheckSubject, needsLedger } from "./check-request.ts";
 
 const RETRY_OUTAGE_MS = 1000;
 
-export function decisionFrom(
+/** `result` is undefined if no ledger was asked, or none answered. */
+export function decisionOf(
+  subject: CheckSubject,
+  resolution: Resolution,
+  costs: readonly number[],
+  result: BackendResult | undefined,
+): Decision {
+  if (!needsLedger(subject, resolution.rule))
+    return plainDecision(subject, resolution, subject.skipped ? "skipped" : "blocked");
+  if (!result) return plainDecision(subject, resolution, "unavailable");
+  const { verdict, isDegraded } = result;
+  const decision = decisionFrom(subject, resolution, verdict.costs ?? costs, verdict);
+  if (isDegraded) decision.rateSource = "degraded";
+  return decision;
+}
+
+function decisionFrom(
   target: Target,
   resolution: Resolution,
   costs: readonly number[],
@@ -50,11 +68,7 @@ export function decisionFrom(
 }
 
 /** A decision that no ledger had a part in. */
-export function plainDecision(
-  { policy, key }: Target,
-  resolution: Resolution,
-  found: Decision["reason"],
-): Decision {
+function plainDecision({ policy, key }: Target, resolution: Resolution, found: Decision["reason"]): Decision {
   const [main] = resolution.plan.limits;
   const { allowed, reason } = applyMode(resolution.rule, found);
   const resolverFailed = resolution.classFailed || resolution.multiplierFailed;

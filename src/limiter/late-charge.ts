@@ -1,36 +1,36 @@
-import { isSlots } from "../algorithms/algorithm.ts";
-import { type ActualCost, actualUnder } from "../ledger/settle.ts";
-import type { Caller } from "../runtime.ts";
-import type { Answer, CheckOperation } from "./backend.ts";
-import { type Reservation, reservationOf, type Settler } from "./reservation.ts";
-
 /**
- * A check that timed out was decided without its owner, who may still answer. This brings the owner to what the
- * request really cost, whichever is known first: the owner's answer, or how the request ended.
+ * A check that timed out under `fail_open` was decided in the isolate, but its Durable Object may still answer. This
+ * brings the Durable Object to what the request really cost, whichever comes first: that answer or the request's end.
  */
+import { isSlots } from "../algorithms/algorithm.ts";
+import type { Verdict } from "../ledger/decide.ts";
+import { type Receipt, withCosts } from "../ledger/receipts.ts";
+import { type ActualCost, actualUnder, costsByName } from "../ledger/settle.ts";
+import type { Caller } from "../runtime.ts";
+import type { LedgerHandle } from "./backend.ts";
+import { Reservation, type ReservationContext } from "./reservation.ts";
+
+/** Each method takes the request that it runs in, since the three events can happen in different ones. */
 export class LateCharge {
-  readonly #check: CheckOperation;
-  readonly #settler: Settler;
-  #refusal: Answer | undefined;
-  #reservation: Reservation | undefined;
+  /** What the check asked for, under each limit. */
+  readonly #estimates: readonly number[];
+  readonly #context: ReservationContext;
+  /** The Durable Object's answer, until nothing more is to be done about it. */
+  #answer: { ledger: LedgerHandle; receipt: Receipt; isCharged: boolean } | undefined;
   #isAdmitted = false;
   #actual: ActualCost | undefined;
 
-  constructor(check: CheckOperation, settler: Settler) {
-    this.#check = check;
-    this.#settler = settler;
+  constructor(estimates: readonly number[], context: ReservationContext) {
+    this.#estimates = estimates;
+    this.#context = context;
   }
 
-  answered(answer: Answer, caller: Caller): void {
-    const { backend, holdId, receipt } = reservationOf(this.#check, answer);
-    // Without its receipt, since another isolate may settle the ticket first.
-    if (answer.verdict.outcome === "allowed")
-      this.#reservation = holdId ? { backend, holdId } : { backend, receipt };
-    else this.#refusal = answer;
+  answered({ outcome, receipt }: Verdict, ledger: LedgerHandle, caller: Caller): void {
+    this.#answer = { ledger, receipt, isCharged: outcome === "allowed" };
     this.#reconcile(caller);
   }
 
-  /** The request went ahead under `fail_open`, so it counts even if the owner would have refused it. */
+  /** The request went ahead, so it counts even if the Durable Object refuses it. */
   admitted(caller: Caller): void {
     this.#isAdmitted = true;
     this.#reconcile(caller);
@@ -42,23 +42,26 @@ export class LateCharge {
   }
 
   #reconcile(caller: Caller): void {
-    if (this.#refusal && this.#isAdmitted) {
-      this.#chargeAnyway(this.#refusal, caller);
-      this.#refusal = undefined;
-    }
-    if (!this.#reservation || !this.#actual) return;
-    caller.waitUntil(this.#settler.settle(this.#reservation, this.#actual, caller));
-    this.#reservation = undefined;
-  }
+    if (!this.#answer) return;
+    const { ledger, receipt, isCharged } = this.#answer;
+    const settle = (actual: ActualCost): void => {
+      const reservation = new Reservation(ledger, receipt, { ...this.#context, caller });
+      caller.waitUntil(reservation.settleUnlessRedeemed(actual));
+    };
 
-  /** Charges what the request cost or, if it has not ended, its estimate. */
-  #chargeAnyway({ backend, plan, verdict }: Answer, caller: Caller): void {
-    const costs = plan.limits.map((limit, at) =>
-      isSlots(limit) ? 0 : (actualUnder(this.#actual ?? {}, limit.name) ?? this.#check.costs[at] ?? 0),
-    );
-    const actual = { costs: new Map(plan.limits.map(({ name }, at) => [name, costs[at] ?? 0])) };
-    caller.waitUntil(this.#settler.settle({ backend, receipt: { plan, costs: [] } }, actual, caller));
-    // Dated by the refusal, so that a refund cannot reach a later window or outlive a reset.
-    if (!this.#actual) this.#reservation = { backend, receipt: { plan, costs, atMs: verdict.atMs } };
+    if (isCharged && this.#actual) {
+      settle(this.#actual);
+      this.#answer = undefined;
+    } else if (!isCharged && this.#isAdmitted) {
+      // A refusal's receipt has no costs, so settling it charges the request: its real cost, or else its estimate.
+      const costs = receipt.limits.map((limit, at) =>
+        isSlots(limit) ? 0 : (actualUnder(this.#actual ?? {}, limit.name) ?? this.#estimates[at] ?? 0),
+      );
+      settle(costsByName(receipt.limits, costs));
+      // The estimate keeps the refusal's date, so that its refund cannot reach a later window or outlive a reset.
+      this.#answer = this.#actual
+        ? undefined
+        : { ledger, receipt: withCosts(receipt, costs), isCharged: true };
+    }
   }
 }

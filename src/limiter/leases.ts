@@ -4,6 +4,8 @@ import type { Grant } from "../ledger/lease.ts";
 import type { Plan } from "../ledger/ledger.ts";
 import type { Operation, OperationOf } from "../ledger/operations.ts";
 import { samePlan } from "../ledger/plan.ts";
+import { withCosts } from "../ledger/receipts.ts";
+import { FULL_REFUND } from "../ledger/settle.ts";
 import { aged } from "./refusals.ts";
 
 /** Counted from when a lease was asked for. It leaves a quarter of a second for the return trip. */
@@ -63,6 +65,7 @@ export class Leases {
       atMs: lease.grant.atMs,
       steadyForMs: lease.untilMs - nowMs,
       readings,
+      receipt: withCosts(lease.grant.receipt, costs),
     };
   }
 
@@ -103,10 +106,10 @@ export class Leases {
     this.#held = this.#held.filter(({ untilMs }) => untilMs > nowMs);
     return ended
       .filter(({ left }) => left.some(Boolean))
-      .map(({ plan, left, grant }) => ({
+      .map(({ left, grant }) => ({
         kind: "settle",
-        receipt: { plan, costs: left, atMs: grant.atMs },
-        actual: { cost: 0 },
+        receipt: withCosts(grant.receipt, left),
+        actual: FULL_REFUND,
       }));
   }
 

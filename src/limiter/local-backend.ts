@@ -1,8 +1,9 @@
 import { EMPTY_LEDGER, type Ledger } from "../ledger/ledger.ts";
 import { type Operation, perform, type ResultOf } from "../ledger/operations.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import type { Answer, Backend, CheckOperation } from "./backend.ts";
+import type { Backend, BackendResult, CheckContext, CheckOperation } from "./backend.ts";
 import { ledgerBytes } from "./ledger-bytes.ts";
+import { withReservation } from "./reservation.ts";
 
 /** Told by how many bytes an account has grown. The number is negative if it has shrunk. */
 export type OnGrowth = (backend: LocalBackend, bytes: number) => void;
@@ -22,8 +23,8 @@ export class LocalBackend implements Backend {
     this.#onGrowth = onGrowth;
   }
 
-  async check(check: CheckOperation): Promise<Answer> {
-    return { verdict: this.#perform(check), backend: this, plan: check.plan };
+  async check(check: CheckOperation, context: CheckContext): Promise<BackendResult> {
+    return withReservation(this.#perform(check), this, context);
   }
 
   async perform<Given extends Operation>(

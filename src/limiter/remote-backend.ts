@@ -3,11 +3,12 @@ import type { Verdict } from "../ledger/decide.ts";
 import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
 import type { Label } from "../owner/outbox-sender.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
-import type { Answer, Backend, CheckOperation, OnLate } from "./backend.ts";
+import type { Backend, BackendResult, CheckContext, CheckOperation } from "./backend.ts";
 import { Batcher, type BatchItem, type Call, type ReplyContext } from "./batcher.ts";
 import { DemandReport } from "./demand-report.ts";
 import { Leases } from "./leases.ts";
 import { Refusals } from "./refusals.ts";
+import { withReservation } from "./reservation.ts";
 
 /** Demand that was answered in the isolate reaches the owner within this time. */
 const REPORT_MS = 500;
@@ -39,17 +40,18 @@ export class RemoteBackend implements Backend {
     this.#leases = type === "global" ? new Leases() : undefined;
   }
 
-  async check(check: CheckOperation, caller: Caller, onLate?: OnLate): Promise<Answer> {
+  async check(check: CheckOperation, context: CheckContext): Promise<BackendResult> {
+    const { caller } = context;
     const nowMs = this.#clock.nowMs();
     const leases = this.#leasesFor(check);
     leases?.note(check, nowMs);
     const known = this.#recall(check, caller, nowMs);
-    if (!known) return this.#answer(check, await this.#ask(check, caller, onLate));
+    if (!known) return withReservation(await this.#ask(check, context), this, context);
 
     const [renewal] = known.outcome === "allowed" && !leases?.isScarce(nowMs) ? this.#renewal(check) : [];
     if (renewal)
       caller.waitUntil(this.#batcher.send(renewal, caller, { before: this.#reports() }).catch(() => {}));
-    return this.#answer(check, known);
+    return withReservation(known, this, context);
   }
 
   perform<Given extends Operation>(
@@ -75,20 +77,16 @@ export class RemoteBackend implements Backend {
     return verdict;
   }
 
-  #ask(check: CheckOperation, caller: Caller, onLate: OnLate | undefined): Promise<Verdict> {
+  #ask(check: CheckOperation, { caller, onLate }: CheckContext): Promise<Verdict> {
     const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: ReplyContext): void => {
       this.#refusals.note(check, verdict, sentAtMs, nowMs, this.#leases?.isBusy(nowMs));
-      if (isLate) onLate?.(this.#answer(check, verdict), leader);
+      if (isLate) onLate(verdict, this, leader);
     };
     return this.#batcher.send({ operation: check, onResult }, caller, {
       before: this.#reports(),
       after: this.#renewal(check),
       shortcut: (nowMs) => this.#recall(check, caller, nowMs),
     });
-  }
-
-  #answer({ plan }: CheckOperation, verdict: Verdict): Answer {
-    return { verdict, backend: this, plan };
   }
 
   /** A read and a hold each need the owner itself. */

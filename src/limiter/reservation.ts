@@ -1,64 +1,118 @@
-/** A charge that can still be changed, and the one way of changing it. */
-import type { ActualCost, SettleInput } from "../ledger/settle.ts";
+/** A reservation is a charge that can still be settled. It is the one way in which a request corrects its charge. */
+import { isSlots } from "../algorithms/algorithm.ts";
+import type { Verdict } from "../ledger/decide.ts";
+import type { Receipt } from "../ledger/receipts.ts";
+import { type ActualCost, actualUnder, FULL_REFUND, type SettleInput } from "../ledger/settle.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
-import type { Answer, Backend, CheckOperation } from "./backend.ts";
+import type { BackendResult, LedgerHandle } from "./backend.ts";
+import { writeTicket } from "./ticket.ts";
 
-/** Together within the 30 seconds that a request may outlive its response. */
+/** The waits between tries. Together they fit in the 30 seconds that a request may outlive its response. */
 const RETRY_AFTER_MS = [250, 1000, 3000, 8000];
 
-export const NOTHING: ActualCost = { cost: 0 };
-
-export interface Reservation extends Omit<SettleInput, "actual"> {
-  readonly backend: Backend;
+export interface ReservationContext {
+  /** The request that settles. It is kept alive for the retries. */
+  readonly caller: Caller;
+  /** Goes into the ticket. */
+  readonly policyName: string;
+  readonly clock: Clock;
+  /** Told of each call that fails. */
+  warn(error: unknown): void;
 }
 
-export function reservationOf(
-  { costs, holdId }: CheckOperation,
-  { backend, plan, verdict }: Answer,
-): Reservation {
-  return { backend, holdId, receipt: { plan, costs: verdict.costs ?? costs, atMs: verdict.atMs } };
+/** A verdict, with a reservation for its charge if it allowed the check. */
+export function withReservation(
+  verdict: Verdict,
+  ledger: LedgerHandle,
+  context: ReservationContext,
+): BackendResult {
+  if (verdict.outcome !== "allowed") return { verdict };
+  return { verdict, reservation: new Reservation(ledger, verdict.receipt, context) };
 }
 
-/** False if the charge is not known. Throws if its owner fails. */
-export function settle(
-  { backend, ...charge }: Reservation,
-  actual: ActualCost,
-  caller: Caller,
-): Promise<boolean> {
-  return backend.perform({ kind: "settle", ...charge, actual }, caller);
-}
+/** Only the first settlement of a reservation counts. No method throws, and each returns after its first try. */
+export class Reservation {
+  readonly receipt: Receipt;
+  readonly #ledger: LedgerHandle;
+  readonly #context: ReservationContext;
+  #isSettled = false;
+  #keepsCharge = false;
 
-/** Settles for a request that has nobody to report a failure to. */
-export class Settler {
-  readonly #clock: Clock;
-  readonly #warn: (error: unknown) => void;
-
-  constructor(clock: Clock, warn: (error: unknown) => void) {
-    this.#clock = clock;
-    this.#warn = warn;
+  constructor(ledger: LedgerHandle, receipt: Receipt, context: ReservationContext) {
+    this.receipt = receipt;
+    this.#ledger = ledger;
+    this.#context = context;
   }
 
-  /** Ends after the first attempt, and never throws. Only a hold is tried again, since only that is safe to repeat. */
-  async settle(reservation: Reservation, actual: ActualCost, caller: Caller): Promise<void> {
-    const { backend, holdId } = reservation;
-    if (!(await this.#attempt(reservation, actual, caller)) && holdId !== undefined)
-      caller.waitUntil(this.#retry({ backend, holdId }, actual, caller));
+  /** Lets another program settle the charge. Present if the ledger keeps the charge as a hold. */
+  get ticket(): string | undefined {
+    const holdId = this.receipt.id;
+    return holdId && writeTicket({ policy: this.#context.policyName, backend: this.#ledger.name, holdId });
   }
 
-  async #retry(reservation: Reservation, actual: ActualCost, caller: Caller): Promise<void> {
+  get holdsSlot(): boolean {
+    const { limits, costs } = this.receipt;
+    return limits.some((limit, index) => isSlots(limit) && costs[index]);
+  }
+
+  /** Makes the charge final, as a guard's is. Settling or cancelling then only frees its slots. */
+  keepCharge(): void {
+    this.#keepsCharge = true;
+  }
+
+  /** Replaces the charge by what the work really cost, and frees its slots. */
+  settle(actual: ActualCost): Promise<void> {
+    return this.#settleOnce(actual, false);
+  }
+
+  /** Refunds the charge in full, and frees its slots. */
+  cancel(): Promise<void> {
+    return this.settle(FULL_REFUND);
+  }
+
+  /** As `settle`, for a charge whose ticket somebody else may have used already. */
+  settleUnlessRedeemed(actual: ActualCost): Promise<void> {
+    return this.#settleOnce(actual, true);
+  }
+
+  async #settleOnce(given: ActualCost, mayBeRedeemed: boolean): Promise<void> {
+    if (this.#isSettled) return;
+    this.#isSettled = true;
+    const actual = this.#keepsCharge ? {} : given;
+    const holdId = this.receipt.id;
+    if (holdId === undefined) return this.#sendReceipt(actual);
+
+    const wasKnown = await this.#send({ holdId, actual });
+    if (wasKnown === undefined) this.#context.caller.waitUntil(this.#retry({ holdId, actual }));
+    // Nothing was sent before this try, so an unknown hold was never settled. It has expired or was dropped, as after a
+    // stream of more than 15 minutes. After a try that failed, the same answer could also mean that it was settled.
+    else if (!wasKnown && !mayBeRedeemed) await this.#sendReceipt(actual);
+  }
+
+  /** A receipt is sent only once, because the ledger would apply it each time that it arrived. */
+  async #sendReceipt(actual: ActualCost): Promise<void> {
+    const { receipt } = this;
+    const changesCost = receipt.limits.some(({ name }, index) => {
+      const charged = receipt.costs[index] ?? 0;
+      return (actualUnder(actual, name) ?? charged) !== charged;
+    });
+    if (changesCost || this.holdsSlot) await this.#send({ receipt, actual });
+  }
+
+  async #retry(settlement: SettleInput): Promise<void> {
     for (const delayMs of RETRY_AFTER_MS) {
-      await sleep(this.#clock, delayMs);
-      if (await this.#attempt(reservation, actual, caller)) return;
+      await sleep(this.#context.clock, delayMs);
+      if ((await this.#send(settlement)) !== undefined) return;
     }
   }
 
-  async #attempt(reservation: Reservation, actual: ActualCost, caller: Caller): Promise<boolean> {
+  /** Whether the ledger knew the charge, or undefined if the call failed. */
+  async #send(settlement: SettleInput): Promise<boolean | undefined> {
     try {
-      await settle(reservation, actual, caller);
-      return true;
+      return await this.#ledger.perform({ kind: "settle", ...settlement }, this.#context.caller);
     } catch (error) {
-      this.#warn(error);
-      return false;
+      this.#context.warn(error);
+      return undefined;
     }
   }
 }

@@ -2,10 +2,12 @@ import { Pace } from "../algorithms/pace.ts";
 import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import { draftAt, type Ledger, type Plan } from "../ledger/ledger.ts";
 import type { Operation, ResultOf } from "../ledger/operations.ts";
-import { type ActualCost, actualUnder, type SettleInput } from "../ledger/settle.ts";
+import type { Receipt } from "../ledger/receipts.ts";
+import { type ActualCost, actualUnder } from "../ledger/settle.ts";
 import type { Caller, Clock } from "../runtime.ts";
-import type { Answer, Backend, CheckOperation, OnLate } from "./backend.ts";
+import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import { BUSY_CHECKS } from "./leases.ts";
+import { withReservation } from "./reservation.ts";
 import { divide, type Shard, shift, spreadExcess } from "./shares.ts";
 
 /** An isolate may try every shard in a row once, and earns one more move in this time. */
@@ -36,49 +38,60 @@ export class ShardedBackend implements Backend {
     this.#clock = clock;
   }
 
-  async check(check: CheckOperation, caller: Caller, onLate?: OnLate): Promise<Answer> {
-    const shares = divide(check.plan, this.#count);
-    const ask = async (index: number, asked = check, tellLate = onLate): Promise<Answer> => {
-      const forKey = (answer: Answer): Answer => ({ ...answer, backend: this.at(index) });
-      const late: OnLate = (answer, leader) => tellLate?.(forKey(answer), leader);
-      return forKey(await this.#shard(index).check({ ...asked, plan: shares[index] as Plan }, caller, late));
-    };
-    if (!check.costs.some(Boolean)) {
-      // The first shard alone keeps a read's hold.
-      const read = (index: number): Promise<Answer> => ask(index, { ...check, holdId: undefined }, () => {});
-      return sum(await Promise.all(shares.map((_share, index) => (index === 0 ? ask(0) : read(index)))));
-    }
+  async check(check: CheckOperation, context: CheckContext): Promise<BackendResult> {
+    const [index, verdict] = check.costs.some(Boolean)
+      ? await this.#charge(check, context)
+      : [0, await this.#read(check, context)];
+    return withReservation(verdict, this.at(index, verdict.receipt), context);
+  }
 
+  /** Adds up what every shard has left. The first shard alone keeps the hold, if there is one. */
+  async #read(check: CheckOperation, context: CheckContext): Promise<Verdict> {
+    const unheld = { ...check, holdId: undefined };
+    const reads = Array.from({ length: this.#count }, (_none, index) =>
+      index === 0 ? this.#ask(0, check, context) : this.#ask(index, unheld, { ...context, onLate() {} }),
+    );
+    return sum(await Promise.all(reads));
+  }
+
+  /** Tries one shard after another. Returns the shard that had the last word, and its verdict. */
+  async #charge(check: CheckOperation, context: CheckContext): Promise<[number, Verdict]> {
     this.#checks.add(1, this.#clock.nowMs());
-    const refusals = new Map<number, Answer>();
+    const refusals = new Map<number, Verdict>();
     for (
       let index: number | undefined = this.#home;
       index !== undefined;
       index = this.#next(check, refusals)
     ) {
-      const answer = await ask(index);
+      const verdict = await this.#ask(index, check, context);
       // A move that finds plenty costs nothing, so that a few isolates can use many shards.
-      if (refusals.size > 0 && hasPlenty(answer)) this.#movesSpentUntilMs -= MOVE_EVERY_MS;
-      if (answer.verdict.outcome !== "over_limit") return this.#scaled(answer, check.plan);
-      refusals.set(index, answer);
+      if (refusals.size > 0 && hasPlenty(verdict)) this.#movesSpentUntilMs -= MOVE_EVERY_MS;
+      if (verdict.outcome !== "over_limit") return [index, this.#scaled(verdict, check.plan)];
+      refusals.set(index, verdict);
     }
 
-    const [index, soonest] = [...refusals].reduce((a, b) =>
-      b[1].verdict.waitMs < a[1].verdict.waitMs ? b : a,
-    );
-    const { costs = check.costs } = soonest.verdict;
+    const [index, soonest] = [...refusals].reduce((a, b) => (b[1].waitMs < a[1].waitMs ? b : a));
+    const { costs = check.costs } = soonest;
     if (refusals.size < this.#count || !this.#fitsInPieces({ ...check, costs }, refusals, soonest))
-      return this.#scaled(soonest, check.plan);
-    const others = shares.map((plan, at): Shard => ({ backend: this.#shard(at), plan }));
+      return [index, this.#scaled(soonest, check.plan)];
+
+    // The cost fits only in pieces, so the other shards take over some of this one's spending.
+    const others = divide(check.plan, this.#count).map(
+      (plan, at): Shard => ({ backend: this.#shard(at), plan }),
+    );
     const [chosen] = others.splice(index, 1) as [Shard];
     const lacking = costs.map((cost, at) => Math.max(0, cost - remainingAt(soonest, at)));
-    await shift(chosen, others, lacking, caller);
-    const { verdict, ...answer } = await ask(index);
-    // Another isolate may have been gathering too.
-    return this.#scaled(
-      { ...answer, verdict: { ...verdict, waitMs: Math.min(verdict.waitMs, SHORT_WAIT_MS) } },
-      check.plan,
-    );
+    await shift(chosen, others, lacking, context.caller);
+    const verdict = await this.#ask(index, check, context);
+    // If that is refused too, another isolate was probably doing the same, so the caller should try again soon.
+    return [index, this.#scaled({ ...verdict, waitMs: Math.min(verdict.waitMs, SHORT_WAIT_MS) }, check.plan)];
+  }
+
+  async #ask(index: number, check: CheckOperation, context: CheckContext): Promise<Verdict> {
+    const plan = divide(check.plan, this.#count)[index] as Plan;
+    const onLate: CheckContext["onLate"] = (verdict, _shard, leader) =>
+      context.onLate(verdict, this.at(index, verdict.receipt), leader);
+    return (await this.#shard(index).check({ ...check, plan }, { ...context, onLate })).verdict;
   }
 
   /** Goes to every shard. The result is the first one's, or for `inspect` that of the one which last saw a class. */
@@ -91,17 +104,17 @@ export class ShardedBackend implements Backend {
     return results[0] as ResultOf<Given>;
   }
 
-  /** One shard, for settling what it charged. An excess there counts against the whole key. */
-  at(index: number): Backend {
+  /** One shard, for settling what it charged. An excess there counts against the whole key. A ticket has no `receipt`. */
+  at(index: number, receipt?: Receipt): LedgerHandle {
     const shard = this.#shard(index);
-    const perform: Backend["perform"] = async (operation, caller) => {
+    const perform: LedgerHandle["perform"] = async (operation, caller) => {
       const result = await shard.perform(operation, caller);
       this.#spent = undefined;
-      if (operation.kind === "settle" && result && mayRaise(operation))
+      if (operation.kind === "settle" && result && mayExceed(operation.actual, receipt))
         await spreadExcess(this.#shards(), index, operation.actual, caller).catch(() => {});
       return result;
     };
-    return { name: shard.name, check: (...given) => shard.check(...given), perform };
+    return { name: shard.name, perform };
   }
 
   /** The others may still have a class that the key has left. At time 0, a ledger shows when it was last used. */
@@ -115,11 +128,11 @@ export class ShardedBackend implements Backend {
   }
 
   /** The shard to try after these have refused, if any. */
-  #next(check: CheckOperation, refusals: ReadonlyMap<number, Answer>): number | undefined {
+  #next(check: CheckOperation, refusals: ReadonlyMap<number, Verdict>): number | undefined {
     if (refusals.size === this.#count) return undefined;
     // Another check has moved on meanwhile.
     if (!refusals.has(this.#home)) return this.#home;
-    const isLong = [...refusals.values()].every(({ verdict }) => verdict.waitMs > SHORT_WAIT_MS);
+    const isLong = [...refusals.values()].every(({ waitMs }) => waitMs > SHORT_WAIT_MS);
     if (!this.#takeMove() && !(isLong && !this.#isKnownSpent(check))) return undefined;
     while (refusals.has(this.#home)) this.#home = (this.#home + 1) % this.#count;
     return this.#home;
@@ -141,10 +154,10 @@ export class ShardedBackend implements Backend {
   /** After every shard has refused: whether they have enough together, and the wait makes gathering it worthwhile. */
   #fitsInPieces(
     { plan, costs }: CheckOperation,
-    refusals: ReadonlyMap<number, Answer>,
-    soonest: Answer,
+    refusals: ReadonlyMap<number, Verdict>,
+    soonest: Verdict,
   ): boolean {
-    if (soonest.verdict.waitMs <= SHORT_WAIT_MS) return false;
+    if (soonest.waitMs <= SHORT_WAIT_MS) return false;
     const nowMs = this.#clock.nowMs();
     const left = costs.map((_cost, at) =>
       [...refusals.values()].reduce((all, each) => all + remainingAt(each, at), 0),
@@ -155,13 +168,13 @@ export class ShardedBackend implements Backend {
   }
 
   /** One shard's figures as an estimate of the whole key's. */
-  #scaled(answer: Answer, plan: Plan): Answer {
-    const readings = answer.verdict.readings.map((reading, at) => ({
+  #scaled(verdict: Verdict, plan: Plan): Verdict {
+    const readings = verdict.readings.map((reading, at) => ({
       ...reading,
       rate: plan.limits[at]?.rate ?? 0,
       remaining: reading.remaining * this.#count,
     }));
-    return { ...answer, verdict: { ...answer.verdict, readings } };
+    return { ...verdict, readings };
   }
 
   #shards(): Backend[] {
@@ -179,7 +192,7 @@ export class ShardedBackend implements Backend {
   }
 }
 
-function remainingAt({ verdict }: Answer, index: number): number {
+function remainingAt(verdict: Verdict, index: number): number {
   return verdict.readings[index]?.remaining ?? 0;
 }
 
@@ -187,20 +200,18 @@ function fits(costs: readonly number[], left: readonly number[]): boolean {
   return costs.every((cost, at) => cost <= (left[at] ?? 0));
 }
 
-function hasPlenty(answer: Answer): boolean {
-  return answer.plan.limits.every(({ burst }, at) => remainingAt(answer, at) * 2 >= burst);
+function hasPlenty(verdict: Verdict): boolean {
+  return verdict.receipt.limits.every(({ burst }, at) => remainingAt(verdict, at) * 2 >= burst);
 }
 
-function mayRaise({ receipt, actual }: SettleInput): boolean {
-  const isAbove = ({ cost = 0, costs }: ActualCost): boolean =>
-    cost > 0 || [...(costs?.values() ?? [])].some(Boolean);
-  return receipt
-    ? receipt.plan.limits.some(({ name }, at) => (actualUnder(actual, name) ?? 0) > (receipt.costs[at] ?? 0))
-    : isAbove(actual);
+/** Whether a settlement can be for more than was charged. Without the receipt, any cost above 0 can. */
+function mayExceed(actual: ActualCost, receipt: Receipt | undefined): boolean {
+  if (!receipt) return (actual.cost ?? 0) > 0 || [...(actual.costs?.values() ?? [])].some(Boolean);
+  return receipt.limits.some(({ name }, at) => (actualUnder(actual, name) ?? 0) > (receipt.costs[at] ?? 0));
 }
 
-function sum(answers: Answer[]): Answer {
-  const add = (total: Verdict, { verdict }: Answer): Verdict => ({
+function sum(verdicts: readonly Verdict[]): Verdict {
+  const add = (total: Verdict, verdict: Verdict): Verdict => ({
     ...total,
     readings: total.readings.map((reading, index) => {
       const other = verdict.readings[index] as LimitReading;
@@ -212,6 +223,5 @@ function sum(answers: Answer[]): Answer {
       };
     }),
   });
-  const [first, ...others] = answers as [Answer, ...Answer[]];
-  return { ...first, verdict: others.reduce(add, first.verdict) };
+  return verdicts.reduce(add);
 }

@@ -2,7 +2,7 @@
 import { isBucket, type Limit } from "../algorithms/algorithm.ts";
 import { type Meter, refund, spent } from "../algorithms/meter.ts";
 import type { Ledger, Plan } from "../ledger/ledger.ts";
-import { type ActualCost, actualUnder } from "../ledger/settle.ts";
+import { type ActualCost, actualUnder, costsByName, FULL_REFUND } from "../ledger/settle.ts";
 import type { Caller } from "../runtime.ts";
 import type { Backend } from "./backend.ts";
 
@@ -58,8 +58,8 @@ export async function shift(
     const taken = await takeUpTo(other, left, caller);
     if (!taken) continue;
     const { costs, atMs } = taken;
-    const receipt = { plan: from.plan, costs, atMs };
-    await from.backend.perform({ kind: "settle", receipt, actual: { cost: 0 } }, caller);
+    const receipt = { limits: from.plan.limits, costs, atMs };
+    await from.backend.perform({ kind: "settle", receipt, actual: FULL_REFUND }, caller);
     left = left.map((units, at) => units - (costs[at] ?? 0));
   }
   return movable.map((units, at) => units - (left[at] ?? 0));
@@ -138,8 +138,11 @@ function correct(
   actual: readonly number[],
   caller: Caller,
 ): Promise<boolean> {
-  const byName = new Map(plan.limits.map(({ name }, at) => [name, actual[at] ?? 0]));
-  return backend.perform({ kind: "settle", receipt: { plan, costs }, actual: { costs: byName } }, caller);
+  const { limits } = plan;
+  return backend.perform(
+    { kind: "settle", receipt: { limits, costs }, actual: costsByName(limits, actual) },
+    caller,
+  );
 }
 
 /** A ticket does not say what the key's limits are, but each share does. */

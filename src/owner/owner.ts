@@ -1,4 +1,4 @@
-import { draftAt, EMPTY_LEDGER, type WriteNeed } from "../ledger/ledger.ts";
+import { draftAt, type WriteNeed } from "../ledger/ledger.ts";
 import { type Operation, perform, type Result } from "../ledger/operations.ts";
 import { post, takeDue, withoutDelivered } from "../ledger/outbox.ts";
 import type { Clock } from "../runtime.ts";
@@ -31,7 +31,7 @@ export class Owner {
       ledger = next;
       results.push(result);
       if (change === "none") continue;
-      if (ledger === EMPTY_LEDGER) {
+      if (operation.kind === "forget") {
         state.forgetTraffic();
         changes = [];
       }

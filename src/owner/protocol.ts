@@ -2,7 +2,11 @@
  * What a Worker and an owner say to each other. For some minutes after a deploy the two may run different
  * releases, either way round.
  */
+import type { Verdict } from "../ledger/decide.ts";
+import type { Grant } from "../ledger/lease.ts";
+import type { Hold } from "../ledger/ledger.ts";
 import type { Operation, OperationOf, Result } from "../ledger/operations.ts";
+import { earlierReceipt } from "../ledger/receipts.ts";
 import type { Label } from "./outbox-sender.ts";
 
 /**
@@ -11,10 +15,11 @@ import type { Label } from "./outbox-sender.ts";
  */
 export const PROTOCOL_VERSION = 1;
 
-/** Version 1 has a name for each way in which a settlement finds its charge. */
-type SentSettlement = Omit<OperationOf<"settle">, "kind"> & {
+/** On the wire, a settlement has a name for each way of finding its charge, and a receipt has its limits in a plan. */
+interface SentSettlement extends Omit<OperationOf<"settle">, "kind" | "receipt"> {
   readonly kind: "settle_hold" | "settle_receipt";
-};
+  readonly receipt?: Pick<Hold, "plan" | "costs"> & { readonly atMs?: number; readonly generation?: number };
+}
 type Sent = Exclude<Operation, { kind: "settle" }> | SentSettlement;
 
 export interface Message {
@@ -33,18 +38,52 @@ export interface Reply {
 }
 
 export function messageOf(operations: readonly Operation[]): Message {
-  const sent = operations.map((operation): Sent => {
-    if (operation.kind !== "settle") return operation;
-    return { ...operation, kind: operation.holdId === undefined ? "settle_receipt" : "settle_hold" };
-  });
-  return { version: PROTOCOL_VERSION, operations: sent };
+  return { version: PROTOCOL_VERSION, operations: operations.map(toWire) };
 }
 
-/** Refuses a later release's message rather than misread it. */
+/** Throws for a later release's message, which this release might misread. */
 export function operationsIn({ version, operations }: Message): Operation[] {
   if (version !== PROTOCOL_VERSION)
     throw new Error(`Message has version ${version}, which this release cannot read`);
-  return operations.map((sent) => (isSettlement(sent) ? { ...sent, kind: "settle" } : sent));
+  return operations.map(fromWire);
+}
+
+/** The result of one operation. An owner before release 0.3.0 sends no receipts, so the operation stands in for one. */
+export function resultOf(operation: Operation, sent: Result): Result {
+  if (operation.kind === "check" && !(sent as Verdict).receipt) {
+    const verdict = sent as Verdict;
+    const charge =
+      verdict.outcome === "allowed"
+        ? { costs: verdict.costs ?? operation.costs, id: operation.holdId }
+        : { costs: [] };
+    return {
+      ...verdict,
+      receipt: earlierReceipt({ ...charge, limits: operation.plan.limits, atMs: verdict.atMs }),
+    };
+  }
+  if (operation.kind === "lease" && sent && !(sent as Grant).receipt) {
+    const grant = sent as Grant;
+    return {
+      ...grant,
+      receipt: earlierReceipt({ limits: operation.plan.limits, costs: grant.units, atMs: grant.atMs }),
+    };
+  }
+  return sent;
+}
+
+function toWire(operation: Operation): Sent {
+  if (operation.kind !== "settle") return operation;
+  const { receipt, ...rest } = operation;
+  const kind = operation.holdId === undefined ? "settle_receipt" : "settle_hold";
+  if (!receipt) return { ...rest, kind };
+  const { limits, ...charge } = receipt;
+  return { ...rest, kind, receipt: { ...charge, plan: { limits } } };
+}
+
+function fromWire(sent: Sent): Operation {
+  if (!isSettlement(sent)) return sent;
+  const { receipt } = sent;
+  return { ...sent, kind: "settle", receipt: receipt && { ...receipt, limits: receipt.plan.limits } };
 }
 
 function isSettlement(sent: Sent): sent is SentSettlement {

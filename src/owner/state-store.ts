@@ -3,6 +3,7 @@ import { type Archive, EMPTY_ARCHIVE } from "../ledger/billing.ts";
 import {
   type Debit,
   EMPTY_LEDGER,
+  emptied,
   expiresAtMs,
   keptUntilMs,
   type Ledger,
@@ -111,7 +112,7 @@ export class StateStore {
     // A key that is whole keeps its record until the alarm, since it is likely to be back.
     if (endMs <= nowMs && (isCleaningUp || !this.#stored || ledger.meters.length === 0)) {
       if (this.#stored) this.#store.erase(this.#stored.alarmAtMs !== Infinity);
-      [this.ledger, this.#stored, this.label] = [EMPTY_LEDGER, undefined, undefined];
+      [this.ledger, this.#stored, this.label] = [emptied(ledger), undefined, undefined];
       return;
     }
 

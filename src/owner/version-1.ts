@@ -3,7 +3,7 @@ import { isSlots } from "../algorithms/algorithm.ts";
 import type { Meter } from "../algorithms/meter.ts";
 import type { Log } from "../algorithms/sliding-log.ts";
 import type { Taken } from "../algorithms/slots.ts";
-import { type Hold, isPause, type Ledger, type Plan, type ScheduledCharge } from "../ledger/ledger.ts";
+import { type Hold, isPause, type Ledger, type ScheduledCharge } from "../ledger/ledger.ts";
 
 interface OldHold extends ScheduledCharge, Pick<Hold, "id" | "expiresAtMs"> {
   /** The meters that the check met, unless that was all of them. */
@@ -16,7 +16,7 @@ export interface Version1 extends Omit<Ledger, "holds"> {
 
 export function fromVersion1({ meters, queue, holds, ...rest }: Version1): Ledger {
   const isMeter = (position: number): boolean => !isSlots((meters[position] as Meter).limit);
-  const plans = new Map<string, Plan>();
+  const plans = new Map<string, Hold["plan"]>();
   return {
     ...rest,
     meters: meters.filter((_meter, position) => isMeter(position)),
@@ -27,7 +27,7 @@ export function fromVersion1({ meters, queue, holds, ...rest }: Version1): Ledge
     }),
     holds: holds.map(({ units, positions = [...units.keys()], ...hold }) => {
       const limits = positions.map((position) => (meters[position] as Meter).limit);
-      const plan = plans.get(String(positions)) ?? ({ limits } as unknown as Plan);
+      const plan = plans.get(String(positions)) ?? { limits };
       plans.set(String(positions), plan);
       return { ...hold, plan, costs: positions.map((position) => units[position] ?? 0) };
     }),

@@ -9,13 +9,14 @@ import { createApi } from "../api/app.ts";
 import { Verbs } from "../api/check/verbs.ts";
 import { Gubernator } from "../api/gubernator/gubernator.ts";
 import type { Config, Policy } from "../config/model.ts";
-import type { BindingNeed } from "../config/needs.ts";
+import { type BindingNeed, BUCKETS_NEED } from "../config/needs.ts";
 import { PAGES } from "../dashboard/pages.ts";
 import { Gateway } from "../gateway/gateway.ts";
 import { tokenVerifier } from "../gateway/jwt.ts";
 import type { VerifyKey } from "../keys/authenticate.ts";
 import { Keyring } from "../keys/keyring.ts";
 import { KeyStore } from "../keys/store.ts";
+import type { CheckSubject } from "../limiter/check-request.ts";
 import { Limiter } from "../limiter/limiter.ts";
 import { Recent } from "../metrics/recent.ts";
 import { Recorder, type Sink } from "../metrics/recorder.ts";
@@ -27,7 +28,6 @@ import { KeyIndex } from "../usage/key-index.ts";
 import { analyticsIn, KV, kvIn, ownersIn, readsKv, serviceIn, sourcesIn } from "./bindings.ts";
 import type { Environment } from "./environment.ts";
 import { checkHealth } from "./health.ts";
-import { IncompleteLimiter } from "./incomplete-limiter.ts";
 
 export interface Parts {
   readonly verbs: Verbs;
@@ -53,16 +53,14 @@ export function buildParts(
       if (!analyticsIn(environment)) recent.add(row, systemClock.nowMs());
     },
   ];
-  const surroundings = {
+  const limiter = new Limiter({
     owners: ownersIn(environment),
     sources: (policy: Policy) => sourcesIn(environment, hooks, policy),
     clock: systemClock,
     recorder: new Recorder(sinks, systemClock),
-  };
-  const limiter =
-    missing.length > 0
-      ? new IncompleteLimiter(surroundings, environment, missing)
-      : new Limiter(surroundings);
+    requireBindings:
+      missing.length > 0 ? (subject) => requireBindings(subject, environment, missing) : undefined,
+  });
   // Where KV is needed and missing, its calls must fail. Otherwise an export would pass for an empty one.
   const lacksKv = missing.some(({ kind }) => kind === "kv");
   const kv = lacksKv || environment.find(KV) ? kvIn(environment) : undefined;
@@ -75,18 +73,18 @@ export function buildParts(
           return "unauthorized";
         };
   const verbs = new Verbs(config, limiter, verifyKey);
-  const entries = new Entries(config, limiter, kv, (policy, kind) => readsKv(hooks, policy, kind));
+  const entries = new Entries(config, limiter.resolvers, kv, (policy, kind) => readsKv(hooks, policy, kind));
   const index = kv && new KeyIndex(kv);
   const services = {
     verbs,
     health: () => checkHealth(config, needs, environment, systemClock),
     gubernator: new Gubernator(config, limiter),
-    admin: new Admin(config, limiter, history),
-    customers: new Customers(config, limiter, kv),
+    admin: new Admin(config, limiter.admin, history),
+    customers: new Customers(config, limiter.admin, kv),
     entries,
     keys: new Keys(config, keyring, entries),
-    billing: new Billing(config, limiter, systemClock, index),
-    usage: new Export(config, limiter, index),
+    billing: new Billing(config, limiter.admin, systemClock, index),
+    usage: new Export(config, limiter.admin, index),
   };
   const secret = (name: string): string => environment.secret(name);
   const api = createApi({ services, pages: PAGES, secret });
@@ -99,4 +97,19 @@ export function buildParts(
     verifyKey,
   });
   return { verbs, api, gateway };
+}
+
+/**
+ * Throws a 503 if a check needs a missing binding. An outage passes, but a missing binding does not. So `fail_open`,
+ * shadow mode and the fallback class do not apply: they would hide it for good.
+ */
+function requireBindings(
+  { policy, rule, skipped }: CheckSubject,
+  environment: Environment,
+  missing: readonly BindingNeed[],
+): void {
+  if (skipped) return;
+  // A check that brings its own rule looks nothing up, and is always kept in a Durable Object.
+  if (rule || policy.type !== "local") environment.require(BUCKETS_NEED);
+  if (!rule) for (const need of missing) if (need.policy === policy) environment.require(need);
 }

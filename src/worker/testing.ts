@@ -56,7 +56,7 @@ export function createMemoryClient({
     return { id: idOf(key.customer, sha256Of(secret)), customer: key.customer, tags: key.tags ?? {} };
   };
   const client = createClient({ binding: new Verbs(loaded, limiter, verifyKey).boundTo(CALLER), onError });
-  return Object.assign(client, { admin: adminOf(new Billing(loaded, limiter, clock)) });
+  return Object.assign(client, { admin: adminOf(new Billing(loaded, limiter.admin, clock)) });
 }
 
 /** The real client with the routes for its `fetch`, so that its answers and errors are those of a deployment. */

@@ -65,11 +65,11 @@ export class VirtualCloud {
       policy,
       checkRequest: () => ({ policy, key, amountUnder }),
     }));
-    const outcomes = await checkChain(this.#limiters[isolate], policyChecks, { waitUntil() {} });
+    const results = await checkChain(this.#limiters[isolate], policyChecks, { waitUntil() {} });
     this.#counts.requests += 1;
     this.#counts.trips += (this.clock.nowMs() - startMs) / TRIP_MS;
-    if (!outcomes.at(-1).decision.allowed) this.#counts.refused += 1;
-    for (const { charge } of outcomes) if (charge?.holdsSlot) await charge.settle({});
+    if (!results.at(-1).decision.allowed) this.#counts.refused += 1;
+    for (const { reservation } of results) if (reservation?.holdsSlot) await reservation.settle({});
   }
 
   #limiter() {

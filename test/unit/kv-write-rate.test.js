@@ -39,7 +39,7 @@ function strictKv() {
 function isolateOn(kv) {
   const entries = new Entries(
     config,
-    new Limiter({ sources: () => ({}), clock: systemClock }),
+    new Limiter({ sources: () => ({}), clock: systemClock }).resolvers,
     kv,
     () => true,
   );

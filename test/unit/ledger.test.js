@@ -1,7 +1,7 @@
 // Stacked limits, waiting, and settling.
 import { describe, expect, test } from "vitest";
 import { MAX_QUEUE } from "../../src/ledger/decide.ts";
-import { HOLD_MS, MAX_HOLDS } from "../../src/ledger/holds.ts";
+import { HOLD_MS, MAX_HOLDS } from "../../src/ledger/receipts.ts";
 import { Key, never, pass, play, turn, wait } from "../support/key.js";
 
 const left = (verdict) => verdict.readings.map(({ remaining }) => remaining);
@@ -126,7 +126,7 @@ describe("settling", () => {
       key.check(2, 100);
       key.perform(3, {
         kind: "settle",
-        receipt: { plan: key.plan, costs: [60], atMs },
+        receipt: { limits: key.plan.limits, costs: [60], atMs },
         actual: { cost: 0 },
       });
       expect(key.check(3, 0).remaining).toBe(0);

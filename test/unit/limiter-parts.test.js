@@ -138,7 +138,8 @@ describe("Leases", () => {
   /** Asked for at 0 and granted at 100. */
   function holding(units, validForMs = Infinity) {
     const leases = busy();
-    const grant = { units: [units], atMs: 50, validForMs, readings: [reading({ remaining: 500 })] };
+    const receipt = { limits: plan.limits, costs: [units], atMs: 50, generation: 50 };
+    const grant = { units: [units], atMs: 50, validForMs, readings: [reading({ remaining: 500 })], receipt };
     leases.accept(leases.request(ask(), 0), grant, 0, 100);
     return leases;
   }
@@ -171,7 +172,11 @@ describe("Leases", () => {
     expect(leases.takeReturns(untilMs - 1)).toEqual([]);
     expect(leases.spend(ask(), untilMs)).toBeUndefined();
     expect(leases.takeReturns(untilMs)).toEqual([
-      { kind: "settle", receipt: { plan, costs: [9], atMs: 50 }, actual: { cost: 0 } },
+      {
+        kind: "settle",
+        receipt: { limits: plan.limits, costs: [9], atMs: 50, generation: 50 },
+        actual: { cost: 0 },
+      },
     ]);
     expect(leases.takeReturns(untilMs)).toEqual([]);
   });
@@ -219,15 +224,13 @@ describe("LateCharge", () => {
   const stacked = ruleOf({ rate: 1000, limits: { calls: { algorithm: "concurrency", rate: 5 } } }).plan;
 
   /** The settlements that follow from events in this order. */
-  function settlementsAfter(events, more) {
+  function settlementsAfter(events, id) {
     const made = [];
-    const settler = {
-      settle: async ({ backend: _account, ...charge }, actual) => made.push({ ...charge, actual }),
-    };
-    const late = new LateCharge({ ...ask(), plan: stacked, costs: [30, 1], ...more }, settler);
+    const ledger = { perform: async ({ kind: _kind, ...settlement }) => made.push(settlement) };
+    const late = new LateCharge([30, 1], {});
     const actions = {
-      allowed: () => late.answered({ verdict: allowed, plan: stacked }, caller),
-      refused: () => late.answered({ verdict: refused(5), plan: stacked }, caller),
+      allowed: () => late.answered({ ...allowed, receipt: { ...receiptOf([30, 1]), id } }, ledger, caller),
+      refused: () => late.answered(refused(5, { receipt: receiptOf([]) }), ledger, caller),
       admitted: () => late.admitted(caller),
       ended: () => late.ended({ cost: 7 }, caller),
     };
@@ -235,19 +238,19 @@ describe("LateCharge", () => {
     return made;
   }
 
+  const receiptOf = (costs) => ({ limits: stacked.limits, costs, atMs: 7, generation: 7 });
+
   test.each(["allowed ended", "ended allowed", "admitted allowed ended ended", "admitted ended allowed"])(
     "settles the owner's charge once after: %s",
     (events) => {
       const actual = { cost: 7 };
-      expect(settlementsAfter(events)).toEqual([
-        { receipt: { plan: stacked, costs: [30, 1], atMs: 7 }, actual },
-      ]);
-      expect(settlementsAfter(events, { holdId: "a" })).toEqual([{ holdId: "a", actual }]);
+      expect(settlementsAfter(events)).toEqual([{ receipt: receiptOf([30, 1]), actual }]);
+      expect(settlementsAfter(events, "a")).toEqual([{ holdId: "a", actual }]);
     },
   );
 
   const chargeOf = (cost) => ({
-    receipt: { plan: stacked, costs: [] },
+    receipt: receiptOf([]),
     actual: { costs: new Map(Object.entries({ "": cost, calls: 0 })) },
   });
 
@@ -256,7 +259,7 @@ describe("LateCharge", () => {
     (events) =>
       expect(settlementsAfter(events)).toEqual([
         chargeOf(30),
-        { receipt: { plan: stacked, costs: [30, 0], atMs: 7 }, actual: { cost: 7 } },
+        { receipt: receiptOf([30, 0]), actual: { cost: 7 } },
       ]),
   );
 

@@ -310,7 +310,11 @@ describe("deliveries", () => {
     const key = new Customer(HOOKED);
     const { atMs } = key.check(1000);
     await key.clock.run(500);
-    key.perform({ kind: "settle", receipt: { plan: key.plan, costs: [1000], atMs }, actual: { cost: 0 } });
+    key.perform({
+      kind: "settle",
+      receipt: { limits: key.plan.limits, costs: [1000], atMs },
+      actual: { cost: 0 },
+    });
     await key.clock.run(MINUTE);
     expect(key.events).toEqual([]);
     key.check(800);

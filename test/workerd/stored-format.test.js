@@ -205,6 +205,9 @@ describe("version 2", () => {
   });
 });
 
+/** The Workers of 0.1.0 and 0.2.0 ignore this field. */
+const withoutReceipt = (result) => (result?.receipt ? { ...result, receipt: undefined } : result);
+
 test("messages of version 1 get the answers that they got from the release that sent them", async () => {
   const weir = new Isolate({ rate: 1 });
   const clockMs = Date.UTC(2200, 0, 15);
@@ -217,7 +220,7 @@ test("messages of version 1 get the answers that they got from the release that 
       // Of a ledger, that release's Worker reads no meters.
       if (kind === "inspect")
         expect(results[at]).toMatchObject({ ...expected, meters: [], holds: [{ id: expected.holds[0].id }] });
-      else expect(results[at], JSON.stringify(message)).toEqual(expected);
+      else expect(withoutReceipt(results[at]), JSON.stringify(message)).toEqual(expected);
     }
   }
 });

@@ -5,7 +5,7 @@ import type { Config, Policy } from "../../config/model.ts";
 import { configView, ruleView } from "../../config/view.ts";
 import { HttpError } from "../../http/problem.ts";
 import { isPause, type Ledger, type Plan } from "../../ledger/ledger.ts";
-import type { Limiter } from "../../limiter/limiter.ts";
+import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { TrafficSource } from "../../metrics/traffic.ts";
 import { why } from "../../policy/why.ts";
 import { type Caller, outliving } from "../../runtime.ts";
@@ -22,20 +22,20 @@ export const STALE_MS = 1000;
 /** An operator's view of keys, traffic and the config. What is kept in KV is changed by `Entries`. */
 export class Admin {
   readonly #config: Config;
-  readonly #limiter: Limiter;
+  readonly #ledgers: LedgerAdmin;
   readonly #source: TrafficSource;
 
-  constructor(config: Config, limiter: Limiter, source: TrafficSource) {
+  constructor(config: Config, ledgers: LedgerAdmin, source: TrafficSource) {
     this.#config = config;
-    this.#limiter = limiter;
+    this.#ledgers = ledgers;
     this.#source = source;
   }
 
   async inspect(input: unknown, caller: Caller): Promise<Inspection> {
     const { policy, key } = writtenSubjectOf(this.#config, parse(subjectSchema, input));
-    const { decision, resolution } = await outliving(caller, this.#limiter.peek({ policy, key }, caller));
+    const { decision, resolution } = await outliving(caller, this.#ledgers.peek({ policy, key }, caller));
     const { plan, rule } = resolution;
-    const ledger = await fromOwner(this.#limiter.perform({ policy, key }, { kind: "inspect" }, caller));
+    const ledger = await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "inspect" }, caller));
     return {
       ...decision,
       why: why(policy, resolution, resolution.classFailed),
@@ -69,7 +69,7 @@ export class Admin {
 
   async #blockFor(given: WrittenSubject, forMs: number, caller: Caller): Promise<BlockChange> {
     const { policy, key } = writtenSubjectOf(this.#config, given);
-    await fromOwner(this.#limiter.perform({ policy, key }, { kind: "block", forMs }, caller));
+    await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "block", forMs }, caller));
     return { ...changeAt(policy, key), blockedForMs: finiteOrNull(forMs) };
   }
 }

@@ -8,7 +8,7 @@ import { MAX_CREDIT_IDS } from "../../ledger/admin-operations.ts";
 import type { Plan } from "../../ledger/ledger.ts";
 import type { Operation, ResultOf } from "../../ledger/operations.ts";
 import type { Target } from "../../limiter/backends.ts";
-import type { Limiter } from "../../limiter/limiter.ts";
+import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { OwnerAddress } from "../../owner/outbox-sender.ts";
 import { writePatiently } from "../../policy/kv.ts";
 import { type Caller, type Clock, outliving } from "../../runtime.ts";
@@ -28,20 +28,20 @@ const REENTER_MS = 60_000;
 /** One key's usage, and what an operator can set on it. All of that is kept by its owner. */
 export class Billing {
   readonly #config: Config;
-  readonly #limiter: Limiter;
+  readonly #ledgers: LedgerAdmin;
   readonly #clock: Clock;
   readonly #index: KeyIndex | undefined;
 
-  constructor(config: Config, limiter: Limiter, clock: Clock, index?: KeyIndex) {
+  constructor(config: Config, ledgers: LedgerAdmin, clock: Clock, index?: KeyIndex) {
     this.#config = config;
-    this.#limiter = limiter;
+    this.#ledgers = ledgers;
     this.#clock = clock;
     this.#index = index;
   }
 
   async usage(input: unknown, caller: Caller): Promise<Usage> {
     const { policy, key } = writtenSubjectOf(this.#config, parse(subjectSchema, input));
-    const { statement, resolution } = await fromOwner(this.#limiter.statement({ policy, key }, caller));
+    const { statement, resolution } = await fromOwner(this.#ledgers.statement({ policy, key }, caller));
     const { terms, anchorMs, undelivered } = statement;
     return {
       ...usageOf({ policy: policy.name, key }, resolution, statement),
@@ -101,8 +101,8 @@ export class Billing {
     const isElsewhere =
       !target || target.policy.type === "local" || target.policy.jurisdiction !== entry?.jurisdiction;
     const tell = async (operation: Operation): Promise<void> => {
-      if (target) await fromOwner(this.#limiter.perform(target, operation, caller));
-      if (entry && isElsewhere) await fromOwner(this.#limiter.performAt(entry, operation, caller));
+      if (target) await fromOwner(this.#ledgers.perform(target, operation, caller));
+      if (entry && isElsewhere) await fromOwner(this.#ledgers.performAt(entry, operation, caller));
     };
     const index = this.#index;
     const erase = async (): Promise<void> => {
@@ -135,8 +135,8 @@ export class Billing {
     under: (plan: Plan) => Given,
     caller: Caller,
   ): Promise<ResultOf<Given>> {
-    const { plan } = await this.#limiter.resolve(target, caller);
-    return fromOwner(this.#limiter.perform(target, under(plan), caller));
+    const { plan } = await this.#ledgers.resolvers.resolve(target, caller);
+    return fromOwner(this.#ledgers.perform(target, under(plan), caller));
   }
 }
 

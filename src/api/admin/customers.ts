@@ -5,7 +5,7 @@ import { fields } from "../../config/validation.ts";
 import { whole } from "../../config/values.ts";
 import type { Statement } from "../../ledger/statement.ts";
 import type { CheckSubject } from "../../limiter/check-request.ts";
-import type { Limiter } from "../../limiter/limiter.ts";
+import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { Resolution } from "../../policy/resolver.ts";
 import { type Caller, outliving } from "../../runtime.ts";
 import type { Decision } from "../../types.ts";
@@ -41,12 +41,12 @@ interface Reading {
 /** Lists everyone who has history, a class or an API key under a policy, with how each stands. */
 export class Customers {
   readonly #config: Config;
-  readonly #limiter: Limiter;
+  readonly #ledgers: LedgerAdmin;
   readonly #kv: KVNamespace | undefined;
 
-  constructor(config: Config, limiter: Limiter, kv: KVNamespace | undefined) {
+  constructor(config: Config, ledgers: LedgerAdmin, kv: KVNamespace | undefined) {
     this.#config = config;
-    this.#limiter = limiter;
+    this.#ledgers = ledgers;
     this.#kv = kv;
   }
 
@@ -70,7 +70,7 @@ export class Customers {
   async #row(policy: Policy, { key, customer, isIndexed }: Member, caller: Caller): Promise<Customer> {
     const subject = { policy, key };
     const { decision, quotas } =
-      isIndexed || this.#limiter.isPlaced(subject)
+      isIndexed || this.#ledgers.isPlaced(subject)
         ? await this.#ask(subject, caller)
         : await this.#presume(subject, caller);
     const row = { key, customer: customer ?? null, class: decision.class };
@@ -80,16 +80,16 @@ export class Customers {
 
   /** A Durable Object that fails spoils its own row alone. */
   async #ask(subject: CheckSubject, caller: Caller): Promise<Reading> {
-    const { decision, resolution } = await this.#limiter.peek(subject, caller);
+    const { decision, resolution } = await this.#ledgers.peek(subject, caller);
     if (!subject.policy.hasHistory) return { decision, quotas: longestLimit(decision, resolution) };
-    const stated = await this.#limiter.statement(subject, caller).catch(() => undefined);
+    const stated = await this.#ledgers.statement(subject, caller).catch(() => undefined);
     return { decision, quotas: stated && quotasIn(subject, decision, stated.resolution, stated.statement) };
   }
 
   /** With history, a key that is not in the index has used nothing. Without history, its use is unknown. */
   async #presume(subject: CheckSubject, caller: Caller): Promise<Reading> {
-    // `Limiter.resolve` would ask the Durable Object if the class could not be looked up.
-    const resolution = await this.#limiter.resolverFor(subject.policy).resolve(subject.key, caller);
+    // `Resolvers.resolve` would ask the Durable Object if the class could not be looked up.
+    const resolution = await this.#ledgers.resolvers.for(subject.policy).resolve(subject.key, caller);
     const { decision, statement } = unusedKey(subject, resolution, Date.now());
     return { decision, quotas: quotasIn(subject, decision, resolution, statement) };
   }

@@ -3,7 +3,7 @@ import type { Config, Policy } from "../../config/model.ts";
 import { quote } from "../../config/problems.ts";
 import { didYouMean } from "../../config/validation.ts";
 import { HttpError } from "../../http/problem.ts";
-import type { Limiter } from "../../limiter/limiter.ts";
+import type { Resolvers } from "../../limiter/resolvers.ts";
 import { type EntryKind, EntryWriter, entryName, KV_SPREAD_MS } from "../../policy/kv.ts";
 import { overrideFor } from "../../policy/precedence.ts";
 import { systemClock } from "../../runtime.ts";
@@ -18,14 +18,14 @@ type ReadsKv = (policy: Policy, kind: EntryKind) => boolean;
 /** The class assignments and multipliers in KV. An entry belongs to its key, under every policy that reads it. */
 export class Entries {
   readonly #config: Config;
-  readonly #limiter: Limiter;
+  readonly #resolvers: Resolvers;
   readonly #kv: KVNamespace | undefined;
   readonly #readsKv: ReadsKv;
   readonly #writer = new EntryWriter(systemClock);
 
-  constructor(config: Config, limiter: Limiter, kv: KVNamespace | undefined, readsKv: ReadsKv) {
+  constructor(config: Config, resolvers: Resolvers, kv: KVNamespace | undefined, readsKv: ReadsKv) {
     this.#config = config;
-    this.#limiter = limiter;
+    this.#resolvers = resolvers;
     this.#kv = kv;
     this.#readsKv = readsKv;
   }
@@ -76,7 +76,7 @@ export class Entries {
     }
     await this.#writer.write(kv, entryName(kind, key), value).catch(kvFailed);
     for (const reader of this.#config.policies.values())
-      if (this.#readsKv(reader, kind)) this.#limiter.resolverFor(reader).learn(kind, key, value);
+      if (this.#readsKv(reader, kind)) this.#resolvers.for(reader).learn(kind, key, value);
     return { policy: policy.name, key, elsewhereWithinMs: KV_SPREAD_MS + policy.resolverCacheTtlMs };
   }
 }

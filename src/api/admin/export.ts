@@ -1,7 +1,7 @@
 import type * as z from "zod";
 import type { UsageRows } from "../../answers.ts";
 import type { Config } from "../../config/model.ts";
-import type { Limiter } from "../../limiter/limiter.ts";
+import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { Caller } from "../../runtime.ts";
 import { KEYS_PER_PAGE, rowsAt, type Selection } from "../../usage/export.ts";
 import type { KeyIndex, Page } from "../../usage/key-index.ts";
@@ -18,12 +18,12 @@ const CURSOR = /^(\d{1,15})\.(.+)$/;
 /** Everyone's usage, a page at a time. It reads the index and the owners, and no class. */
 export class Export {
   readonly #config: Config;
-  readonly #limiter: Limiter;
+  readonly #ledgers: LedgerAdmin;
   readonly #index: KeyIndex | undefined;
 
-  constructor(config: Config, limiter: Limiter, index: KeyIndex | undefined) {
+  constructor(config: Config, ledgers: LedgerAdmin, index: KeyIndex | undefined) {
     this.#config = config;
-    this.#limiter = limiter;
+    this.#ledgers = ledgers;
     this.#index = index;
   }
 
@@ -34,7 +34,7 @@ export class Export {
     const { addresses, cursor: next } = await this.#addresses({ ...given, cursor });
     const rows = await fromOwner(
       rowsAt(addresses, selection, (address) =>
-        this.#limiter.performAt(address, { kind: "statement" }, caller),
+        this.#ledgers.performAt(address, { kind: "statement" }, caller),
       ),
     );
     return { rows, cursor: next ? `${beganAtMs}.${next}` : null };

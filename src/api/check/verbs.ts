@@ -3,8 +3,7 @@ import type { Config } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
 import type { VerifyKey } from "../../keys/authenticate.ts";
 import { checkChain } from "../../limiter/chain.ts";
-import type { Limiter } from "../../limiter/limiter.ts";
-import type { Outcome } from "../../limiter/outcome.ts";
+import type { CheckResult, Limiter } from "../../limiter/limiter.ts";
 import { readTicket } from "../../limiter/ticket.ts";
 import { type Caller, outliving } from "../../runtime.ts";
 import type { Decision, Decisions, LimiterBinding, Lowered, Settled } from "../../types.ts";
@@ -44,7 +43,7 @@ export class Verbs {
     const found = await Promise.all(policyChecks.map((policyCheck) => policyCheck.authenticate?.()));
     const admitted = policyChecks.filter((_policyCheck, at) => typeof found[at] !== "string");
     await Promise.all(
-      admitted.map((policyCheck) => this.#limiter.resolve(policyCheck.checkRequest(), caller)),
+      admitted.map((policyCheck) => this.#limiter.resolvers.resolve(policyCheck.checkRequest(), caller)),
     );
     const deciding = policyChecks.map((policyCheck, at) =>
       this.#decide({ ...policyCheck, authenticate: async () => found[at] }, caller),
@@ -56,14 +55,14 @@ export class Verbs {
   async checkAll(inputs: unknown, caller: Caller): Promise<Decisions> {
     const policyChecks = this.#policyChecks(inputs, MAX_CHAIN, caller);
     const turns = policyChecks.toSorted((a, b) => byCheckOrder(a.policy, b.policy));
-    const outcomes = await outliving(caller, checkChain(this.#limiter, turns, caller));
+    const results = await outliving(caller, checkChain(this.#limiter, turns, caller));
     // A refusal has settled every charge, so none has a ticket left.
-    if (outcomes.some(({ decision }) => !decision.allowed))
-      return { allowed: false, decisions: outcomes.map(({ decision }) => decision) };
+    if (results.some(({ decision }) => !decision.allowed))
+      return { allowed: false, decisions: results.map(({ decision }) => decision) };
     return {
       allowed: true,
       decisions: policyChecks.map((policyCheck) =>
-        answerFor(outcomes[turns.indexOf(policyCheck)] as Outcome),
+        answerFor(results[turns.indexOf(policyCheck)] as CheckResult),
       ),
     };
   }
@@ -86,12 +85,12 @@ export class Verbs {
       : resetSubjectOf(this.#config, given, name);
     if (name !== undefined) requireLimit(policy.limitNames, name, ["limit"]);
     // A limit that has only just gained history must be known to have it, or it would be reset too.
-    if (policy.hasHistory && !scope) await this.#limiter.peek({ policy, key }, caller);
+    if (policy.hasHistory && !scope) await this.#limiter.admin.peek({ policy, key }, caller);
     const unbilled = policy.topLevel.plan.limits.filter(({ history }) => !history);
     // A program resets by the key that it checks with, however that is spelled.
     for (const each of new Set([key, given.key ?? key]))
       await fromOwner(
-        this.#limiter.perform({ policy, key: each, scope }, { kind: "reset", name, unbilled }, caller),
+        this.#limiter.admin.perform({ policy, key: each, scope }, { kind: "reset", name, unbilled }, caller),
       );
     return { reset: true };
   }
@@ -102,10 +101,10 @@ export class Verbs {
       ...(limit ? inlineSubjectOf : namedSubjectOf)(this.#config, given),
       ...(limit && inlineRule(limit)),
     };
-    const { plan } = await this.#limiter.resolve(target, caller);
+    const { plan } = await this.#limiter.resolvers.resolve(target, caller);
     return {
       pausedForMs: await fromOwner(
-        this.#limiter.perform(target, { kind: "lower", plan, remaining, pauseMs }, caller),
+        this.#limiter.admin.perform(target, { kind: "lower", plan, remaining, pauseMs }, caller),
       ),
     };
   }
@@ -134,10 +133,10 @@ export class Verbs {
   }
 
   async #decide(policyCheck: ApiCheck, caller: Caller): Promise<Decision> {
-    return answerFor((await checkChain(this.#limiter, [policyCheck], caller)).at(-1) as Outcome);
+    return answerFor((await checkChain(this.#limiter, [policyCheck], caller)).at(-1) as CheckResult);
   }
 }
 
-function answerFor({ decision, charge }: Outcome): Decision {
-  return charge?.ticket ? { ...decision, ticket: charge.ticket } : decision;
+function answerFor({ decision, reservation }: CheckResult): Decision {
+  return reservation?.ticket ? { ...decision, ticket: reservation.ticket } : decision;
 }

@@ -61,14 +61,14 @@ export class Gubernator {
     if (hits < 0)
       before.push({
         kind: "settle",
-        receipt: { plan, costs: [-hits] },
+        receipt: { limits: plan.limits, costs: [-hits] },
         actual: { cost: 0 },
         clockMs,
       });
     const subject = { policy: this.#policy, scope: "gubernator api", key: keyOf(item), rule: ruleFor(limit) };
     const drain = has(item, "DRAIN_OVER_LIMIT");
     const check = { kind: "check", plan, costs: [Math.max(0, hits)], maxDelayMs: 0, clockMs, drain } as const;
-    const { verdict } = await this.#limiter.checkAfter(subject, before, check, caller);
+    const verdict = await this.#limiter.checkAfter(subject, before, check, caller);
     if (!verdict) return { ...failure("the key's owner is unavailable"), status: "OVER_LIMIT" };
 
     const { remaining, resetAfterMs } = verdict.readings[0] as LimitReading;

@@ -1,5 +1,5 @@
 import type { Policy } from "../../config/model.ts";
-import type { Receipt } from "../../ledger/ledger.ts";
+import type { Receipt } from "../../ledger/receipts.ts";
 import { applyMode } from "../../policy/shadow.ts";
 import { Ledgers } from "./ledgers.ts";
 import { type Counts, count, type Fate, noCounts, Timeline, WorstHit } from "./tally.ts";
@@ -46,12 +46,12 @@ export class Replay {
     if (stop.charge === "rejected" || stop.charge.rule.mode === "block") return "refused";
     const { costs, rule } = stop.charge;
     const { plan, maxDelayMs } = rule;
-    const { outcome, waitMs, atMs } = this.#ledgers.perform(
+    const { outcome, waitMs, receipt } = this.#ledgers.perform(
       nameOf(stop),
       { kind: "check", plan, costs, maxDelayMs },
       this.nowMs,
     );
-    if (outcome === "allowed" && !stop.policy.guard) charged.push([stop, { plan, costs, atMs }]);
+    if (outcome === "allowed" && !stop.policy.guard) charged.push([stop, receipt]);
     const { allowed, reason, delayMs } = applyMode(
       rule,
       outcome === "allowed" ? "under_limit" : outcome,

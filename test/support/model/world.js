@@ -44,8 +44,8 @@ export class World {
     const amountUnder = () => ({ costs: this.setup.limits.map((limit) => costUnder(limit, cost)), hold });
     return this.#record({ kind: "check", isolate: isolate.id, cost, maxDelayMs }, async (check) => {
       const checkRequest = { ...this.#subject, amountUnder, maxDelayMs };
-      const { decision, charge } = await isolate.limiter.check(checkRequest, CALLER);
-      this.#charges.set(check, charge);
+      const { decision, reservation } = await isolate.limiter.check(checkRequest, CALLER);
+      this.#charges.set(check, reservation);
       const { allowed, reason, retryAfterMs, delayMs, rateSource, limits } = decision;
       return {
         allowed,
@@ -54,7 +54,7 @@ export class World {
         delayMs,
         class: decision.class,
         remaining: limits.map(({ remaining }) => remaining),
-        isHeld: charge?.ticket !== undefined,
+        isHeld: reservation?.ticket !== undefined,
         isDegraded: rateSource === "degraded",
       };
     });
@@ -78,7 +78,7 @@ export class World {
   /** An operator's order, such as a block or a reset. */
   order(isolate, operation) {
     return this.#record({ ...operation, isolate: isolate.id }, async () => {
-      await isolate.limiter.perform(this.#subject, operation, CALLER);
+      await isolate.limiter.admin.perform(this.#subject, operation, CALLER);
     });
   }
 
@@ -93,7 +93,7 @@ export class World {
     const [{ limiter }] = this.isolates;
     const { plan } = this.#subject.policy.classes.get(this.class);
     return this.#record({ kind: "statement" }, async () => {
-      const { quotas } = await limiter.perform(this.#subject, { kind: "statement", plan }, CALLER);
+      const { quotas } = await limiter.admin.perform(this.#subject, { kind: "statement", plan }, CALLER);
       const [{ period, closed, credit }] = quotas;
       return { periods: [period, ...closed], credit };
     });
@@ -101,7 +101,7 @@ export class World {
 
   /** A look at the key under another class, which the history leaves out since it must change nothing. */
   visit(name) {
-    return this.newIsolate(-1, () => name).limiter.peek(this.#subject, CALLER);
+    return this.newIsolate(-1, () => name).limiter.admin.peek(this.#subject, CALLER);
   }
 
   /** Empties the owners' memory. The history has it only if the caller notes a crash. */

@@ -3,7 +3,7 @@ import { EMPTY_LEDGER } from "../../../ledger/ledger.ts";
 import { perform } from "../../../ledger/operations.ts";
 import { type Statement, statementOf } from "../../../ledger/statement.ts";
 import type { CheckSubject } from "../../../limiter/check-request.ts";
-import { outcomeOf } from "../../../limiter/outcome.ts";
+import { decisionOf } from "../../../limiter/decision.ts";
 import type { Resolution } from "../../../policy/resolver.ts";
 import type { Decision } from "../../../types.ts";
 
@@ -12,12 +12,11 @@ export function unusedKey(
   resolution: Resolution,
   nowMs: number,
 ): { decision: Decision; statement: Statement } {
-  const { plan, rule } = resolution;
+  const { plan } = resolution;
   const costs = plan.limits.map(() => 0);
   const verdict = perform(EMPTY_LEDGER, { kind: "check", plan, costs, maxDelayMs: 0 }, nowMs).result;
-  const ruling = rule.mode === "block" ? undefined : { verdict, isDegraded: false };
   return {
-    decision: outcomeOf(subject, { resolution, costs, ...(ruling && { ruling }) }).decision,
+    decision: decisionOf(subject, resolution, costs, { verdict }),
     statement: statementOf(EMPTY_LEDGER, plan, nowMs).result,
   };
 }

@@ -4,7 +4,7 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { version } from "../../package.json";
 import { AdminClient } from "../../src/client/admin.ts";
 import { assemble } from "../../src/worker/assemble.ts";
-import { courierIn } from "../../src/worker/outbox-sender.ts";
+import { outboxSenderIn } from "../../src/worker/outbox-sender.ts";
 import { Isolate, NOTHING_STORED, service, stored } from "../support/isolate.js";
 
 const TIERS = { rate: 5, classes: { pro: { rate: 9 } } };
@@ -133,7 +133,7 @@ describe.each(["the imported env", "a request's env"])("a secret that changes in
       { ...HISTORY, type: "durable", webhook: { url: "https://hook.test", secret: "HOOK" } },
       secrets,
     );
-    const courier = courierIn(secrets);
+    const courier = outboxSenderIn(secrets);
     weir.change({ HOOK: `whsec_${btoa("new")}` });
     await weir.fetch("/_weir/health");
     const period = { name: "", startMs: 0, endMs: 1, used: 1, allowance: 5 };

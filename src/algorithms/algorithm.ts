@@ -1,12 +1,12 @@
 import type { CalendarUnit } from "./calendar.ts";
 
-export type AlgorithmName =
+export type AlgorithmKind =
   "token_bucket" | "leaky_bucket" | "fixed_window" | "sliding_window" | "sliding_log" | "concurrency";
 
 export interface Limit {
   /** Empty for a policy's main limit. */
   readonly name: string;
-  readonly algorithm: AlgorithmName;
+  readonly algorithm: AlgorithmKind;
   /** Units per period. */
   readonly rate: number;
   readonly perMs: number;
@@ -58,7 +58,7 @@ export interface Algorithm<S extends State> {
   refund(state: S, limit: Limit, units: number, chargedAtMs: number): S;
 }
 
-export function isBucket(algorithm: AlgorithmName): boolean {
+export function isBucket(algorithm: AlgorithmKind): boolean {
   return algorithm === "token_bucket" || algorithm === "leaky_bucket";
 }
 

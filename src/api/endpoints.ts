@@ -3,7 +3,7 @@ import type { Health } from "../answers.ts";
 import type { Caller } from "../runtime.ts";
 import type { Admin } from "./admin/admin.ts";
 import type { Billing } from "./admin/billing.ts";
-import type { Customers } from "./admin/customers.ts";
+import type { CustomerList } from "./admin/customers.ts";
 import type { Entries } from "./admin/entries.ts";
 import type { Export } from "./admin/export.ts";
 import type { Keys } from "./admin/keys.ts";
@@ -14,7 +14,7 @@ export interface Services {
   readonly verbs: Verbs;
   readonly gubernator: Gubernator;
   readonly admin: Admin;
-  readonly customers: Customers;
+  readonly customers: CustomerList;
   readonly entries: Entries;
   readonly keys: Keys;
   readonly billing: Billing;

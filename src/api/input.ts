@@ -43,7 +43,7 @@ export const inlineLimit = fields({
 });
 
 export type SubjectFields = z.output<z.ZodObject<typeof subjectShape>>;
-export type WrittenSubject = SubjectFields & { readonly exact?: boolean | undefined };
+export type WrittenSubjectFields = SubjectFields & { readonly exact?: boolean | undefined };
 export type InlineFields = z.output<typeof inlineLimit>;
 
 /** The input as the schema reads it. Throws an InputError that names each field at fault. */

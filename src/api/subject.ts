@@ -9,7 +9,7 @@ import { defaultDelayMs } from "../config/rule.ts";
 import { didYouMean } from "../config/validation.ts";
 import { holdsSecret } from "../keys/secret.ts";
 import { type Identity, identify, keyAsWritten, keyToStore } from "../policy/unique-key.ts";
-import { type InlineFields, reject, type SubjectFields, type WrittenSubject } from "./input.ts";
+import { type InlineFields, reject, type SubjectFields, type WrittenSubjectFields } from "./input.ts";
 
 export function policyNamed({ policies }: Config, name = "default", at: Path = []): Policy {
   return (
@@ -89,7 +89,7 @@ export function namedSubjectOf(config: Config, fields: SubjectFields): Identity 
 }
 
 /** As `namedSubjectOf`, with the key as a person writes it. */
-export function writtenSubjectOf(config: Config, given: WrittenSubject): Identity & { policy: Policy } {
+export function writtenSubjectOf(config: Config, given: WrittenSubjectFields): Identity & { policy: Policy } {
   const subject = namedSubjectOf(config, given);
   if (given.key === undefined || given.exact) return withNoSecret(subject);
   return withNoSecret({
@@ -104,7 +104,7 @@ export function writtenSubjectOf(config: Config, given: WrittenSubject): Identit
  */
 export function resetSubjectOf(
   config: Config,
-  given: WrittenSubject,
+  given: WrittenSubjectFields,
   limitName: string | undefined,
 ): Identity & { policy: Policy } {
   const subject = (limitName && !spelledOut(given).metadata ? subjectOf : namedSubjectOf)(config, given);

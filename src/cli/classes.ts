@@ -5,7 +5,7 @@ import { type KeyPart, keyPart } from "../config/key-part.ts";
 import { quote } from "../config/problems.ts";
 import { didYouMean } from "../config/validation.ts";
 import type { Keying } from "../policy/unique-key.ts";
-import { readClassSheet } from "./class-sheet.ts";
+import { readClassFile } from "./class-file.ts";
 import { Failure } from "./failure.ts";
 import { columns, type Output, plural } from "./output.ts";
 import { allPages, bareKeyNote, connect, type RemoteOptions, subjectOf } from "./remote.ts";
@@ -46,7 +46,7 @@ export async function importClasses(
   const policy = policies.find((each) => each.name === name);
   const names = policies.map((each) => each.name);
   if (!policy) throw new Failure(`${quote(name)} is not a policy${didYouMean(name, names)}`);
-  const rows = await readClassSheet(path, {
+  const rows = await readClassFile(path, {
     meant: [keyingOf(policy)],
     policies: policies.map(keyingOf),
     classes: policy.classes.map((each) => each.name),

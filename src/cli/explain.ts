@@ -1,8 +1,8 @@
 import type { RuleView } from "../answers.ts";
 import { amountText, durationText, limitText } from "../client/words.ts";
+import { httpUrl } from "../config/address.ts";
 import type { Config } from "../config/model.ts";
 import { quote } from "../config/problems.ts";
-import { httpUrl } from "../config/url.ts";
 import { didYouMean } from "../config/validation.ts";
 import { classNames, routeView, ruleView } from "../config/view.ts";
 import { idOf } from "../keys/id.ts";

@@ -2,8 +2,7 @@
 import { createReadStream } from "node:fs";
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { MAX_CONFIG_BYTES } from "../config/document.ts";
-import { encodingOf } from "../config/encoding.ts";
+import { encodingOf, MAX_CONFIG_BYTES } from "../config/document.ts";
 import { loadConfig } from "../config/load.ts";
 import type { Config } from "../config/model.ts";
 import { requireText, SIGNATURE_BYTES } from "./containers.ts";
@@ -23,10 +22,10 @@ const CAUSES: Partial<Record<string, string>> = {
 type Chunks = AsyncIterable<Uint8Array>;
 
 export async function readConfig(path: string): Promise<Config> {
-  return loadConfig(await readWhole(path, MAX_CONFIG_BYTES), path);
+  return loadConfig(await readAll(path, MAX_CONFIG_BYTES), path);
 }
 
-export async function readWhole(path: string, maxBytes: number): Promise<Uint8Array> {
+export async function readAll(path: string, maxBytes: number): Promise<Uint8Array> {
   const chunks: Uint8Array[] = [];
   let length = 0;
   try {

@@ -7,8 +7,8 @@ import { spreadText } from "../client/words.ts";
 import { durationMs } from "../config/duration.ts";
 import { hasExpired } from "../keys/authenticate.ts";
 import { KEY_ID } from "../keys/id.ts";
+import { type KeyRow, readApiKeyFile } from "./api-key-file.ts";
 import { EXIT, Failure } from "./failure.ts";
-import { type KeyRow, readKeySheet } from "./key-sheet.ts";
 import { columns, type Output, plural } from "./output.ts";
 import { allPages, connect, type RemoteOptions } from "./remote.ts";
 import { writeAll } from "./write-all.ts";
@@ -96,7 +96,7 @@ export async function importKeys(
 ): Promise<Output> {
   const admin = connect(options);
   const config = await admin.config();
-  const { rows, ignored } = await readKeySheet(path, config.policies);
+  const { rows, ignored } = await readApiKeyFile(path, config.policies);
   const planned = withEachClassOnce(rows, config);
   const revoked = options.dryRun ? 0 : await writeKeys(admin, planned, rows, config);
   const imported = rows.length - revoked;

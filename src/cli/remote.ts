@@ -1,7 +1,7 @@
 /** How a command reaches a running Weir, and names a key to it. */
 import { AdminClient } from "../client/admin.ts";
 import type { HttpConnection } from "../client/transport.ts";
-import { httpUrl } from "../config/url.ts";
+import { httpUrl } from "../config/address.ts";
 import type { WrittenSubject } from "../types.ts";
 import { fetchThroughAccess } from "./access.ts";
 import { EXIT, Failure } from "./failure.ts";

@@ -2,7 +2,7 @@ import { MAX_CONFIG_BYTES } from "../config/document.ts";
 import { examineConfig } from "../config/load.ts";
 import { asData, ConfigError, listed } from "../config/problems.ts";
 import { warningsOf } from "../config/warnings/index.ts";
-import { readWhole } from "./files.ts";
+import { readAll } from "./files.ts";
 import { type Output, plural } from "./output.ts";
 import { requireBindings } from "./wrangler-bindings.ts";
 
@@ -14,7 +14,7 @@ interface Options {
 
 /** Checks what start-up checks, except that the config's secrets are set. It also gives warnings. */
 export async function validate(path: string, { strict = false, wrangler }: Options): Promise<Output> {
-  const reading = examineConfig(await readWhole(path, MAX_CONFIG_BYTES), path);
+  const reading = examineConfig(await readAll(path, MAX_CONFIG_BYTES), path);
   const compared = wrangler === undefined ? [] : await requireBindings(reading, path, wrangler);
   const warnings = warningsOf(reading);
   if (strict && warnings.length > 0) throw new ConfigError(`Under --strict, ${path}`, warnings);

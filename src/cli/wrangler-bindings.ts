@@ -1,5 +1,5 @@
 /** Compares what a config needs with the bindings in a Wrangler file. */
-import { examineConfig, type Reading } from "../config/load.ts";
+import { type ExaminedConfig, examineConfig } from "../config/load.ts";
 import { type BindingNeed, bindingNeeds, bindingText } from "../config/needs.ts";
 import { ConfigError, type Problem, printable, quote } from "../config/problems.ts";
 import { Failure } from "./failure.ts";
@@ -11,7 +11,11 @@ const FIELDS = { durable_object: "durable_objects.bindings", kv: "kv_namespaces"
  * Throws a ConfigError if the top level or an environment lacks a binding. Otherwise gives a line for each of them.
  * Where WEIR_CONFIG is a var, the Worker runs that config, so it is compared in place of `reading`.
  */
-export async function requireBindings(reading: Reading, configPath: string, path: string): Promise<string[]> {
+export async function requireBindings(
+  reading: ExaminedConfig,
+  configPath: string,
+  path: string,
+): Promise<string[]> {
   return (await sectionsOf(path)).map(([place, section]) => {
     const inVar = section.vars?.WEIR_CONFIG;
     const source = inVar ? `WEIR_CONFIG in ${place}` : configPath;

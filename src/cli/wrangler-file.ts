@@ -3,10 +3,10 @@ import { extname } from "node:path";
 import { type ParseError, parse as parseJsonc, printParseErrorCode } from "jsonc-parser";
 import { parse as parseToml, TomlError } from "smol-toml";
 import * as z from "zod";
-import { encodingOf } from "../config/encoding.ts";
+import { encodingOf } from "../config/document.ts";
 import { describe, printable } from "../config/problems.ts";
 import { Failure } from "./failure.ts";
-import { readWhole } from "./files.ts";
+import { readAll } from "./files.ts";
 
 const MAX_BYTES = 4 * 1024 * 1024;
 
@@ -43,7 +43,7 @@ export async function readWranglerFile(path: string): Promise<z.output<typeof fi
   const parse = PARSERS[extname(path).toLowerCase()];
   if (!parse)
     throw new Failure(`${path} is not a Wrangler file. Its name must end in .toml, .json or .jsonc.`);
-  const bytes = await readWhole(path, MAX_BYTES);
+  const bytes = await readAll(path, MAX_BYTES);
   const fail = (fault: string): never => {
     throw new Failure(`${path} cannot be read: ${printable(fault)}.`);
   };

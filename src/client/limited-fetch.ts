@@ -1,5 +1,4 @@
-import { Breaker } from "../http/breaker.ts";
-import { isUnreachable } from "../http/unreachable.ts";
+import { Breaker, isUnreachable } from "../http/breaker.ts";
 import type { BreakerOptions, Check, Decision } from "../types.ts";
 import { untilBodyEnds } from "./body-end.ts";
 import { type Client, release } from "./client.ts";

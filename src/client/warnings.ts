@@ -31,8 +31,8 @@ export function troubleIn(check: Check, { key, policy, rateSource }: Decision): 
   const parts = key.toLowerCase().split(";");
   const names = Object.keys(metadata).filter((name) => metadata[name]?.length);
   const unused = names.filter((name) => !parts.some((part) => part.startsWith(`${name.toLowerCase()}:`)));
-  const isWhole = unused.length < names.length && !parts.some((part) => /^[^:]*:$/.test(part));
-  if (unused.length === 0 || isWhole) return undefined;
+  const isComplete = unused.length < names.length && !parts.some((part) => /^[^:]*:$/.test(part));
+  if (unused.length === 0 || isComplete) return undefined;
   const listed = JSON.stringify(unused).slice(0, 200);
   const message = `The metadata ${listed} is not in the key. Check the metadata_keys of policy ${policy}.`;
   return new WeirError("invalid", message, undefined, { code: "unused_metadata" });

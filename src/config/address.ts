@@ -18,3 +18,8 @@ export function canonicalAddress(written: string, ipv6Prefix: number): string | 
   const network = ipaddr.IPv6.networkAddressFromCIDR(`${host.split("%")[0]}/${ipv6Prefix}`);
   return `${network.toRFC5952String()}/${ipv6Prefix}`;
 }
+
+/** Null unless the text is a whole http or https URL. */
+export function httpUrl(text: string): URL | null {
+  return /^https?:\/\//i.test(text) ? URL.parse(text) : null;
+}

@@ -10,7 +10,6 @@ import {
   parseEvents,
   YAMLException,
 } from "js-yaml";
-import { encodingOf } from "./encoding.ts";
 import { exceedsBytes } from "./key-part.ts";
 import { ConfigError, type Path } from "./problems.ts";
 
@@ -151,4 +150,12 @@ function indexLines(text: string): Map<string, number> {
 function startOf(event: Exclude<Event, { type: typeof EVENT_ID.POP | typeof EVENT_ID.DOCUMENT }>): number {
   if (event.type === EVENT_ID.SCALAR) return event.valueStart;
   return event.type === EVENT_ID.ALIAS ? event.anchorStart : event.start;
+}
+
+/** The encoding that a file's first bytes declare, or that its zero bytes give away. */
+export function encodingOf(head: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+  const [first, second] = head;
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
+  return "utf-8";
 }

@@ -1,7 +1,8 @@
 /** How the parts of a unique key are named and spelled. Overrides and requests must agree on both. */
+import { sha256 } from "@noble/hashes/sha2.js";
+import { bytesToHex } from "@noble/hashes/utils.js";
 import * as z from "zod";
 import { canonicalAddress } from "./address.ts";
-import { sha256Of } from "./sha256.ts";
 import { didYouMean } from "./validation.ts";
 
 export const MAX_KEY_BYTES = 1024;
@@ -131,4 +132,9 @@ function canonicalValue({ source, ipv6Prefix }: KeyPart, value: string): string 
   if (source === "$ip") return canonicalAddress(value, ipv6Prefix) ?? "";
   if (source === "$method" || source === "$country") return value.toUpperCase();
   return source === "$host" ? value.toLowerCase() : value;
+}
+
+/** In hex, and in whole, so that a digest made elsewhere can be imported. */
+export function sha256Of(text: string): string {
+  return bytesToHex(sha256(encoder.encode(text)));
 }

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { inOrderOfPrecedence, type Price, perToken } from "../llm/price.ts";
 import { MAX_TOKENS } from "../llm/tokens.ts";
 import { fields } from "./validation.ts";
-import { unitPrice, whole } from "./values.ts";
+import { integer, unitPrice } from "./values.ts";
 
 const MAX_PRICES = 1000;
 
@@ -15,7 +15,7 @@ const price = fields({
 });
 
 export const llmSchema = fields({
-  default_output_tokens: whole(0, MAX_TOKENS)
+  default_output_tokens: integer(0, MAX_TOKENS)
     .optional()
     .describe("Reserved for a request with no output cap. Default 1024."),
   prices: z

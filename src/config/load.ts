@@ -11,7 +11,7 @@ import { validate } from "./validation.ts";
 type Audit = (config: Config, report: Report) => void;
 
 /** A valid config, with what is known of how it was written. */
-export interface Reading {
+export interface ExaminedConfig {
   readonly config: Config;
   readonly given: ConfigFields;
   /** The same fields as the text gave them, before any value was converted. */
@@ -30,7 +30,7 @@ export function loadConfig(source: ConfigSource, sourceName = "The config", audi
 }
 
 /** As `loadConfig`, for a caller that goes on to look for warnings. */
-export function examineConfig(source: ConfigSource, sourceName: string, audit?: Audit): Reading {
+export function examineConfig(source: ConfigSource, sourceName: string, audit?: Audit): ExaminedConfig {
   const { data, locate } = readDocument(source, sourceName);
   if (!isMapping(data)) {
     const hint = typeof data === "string" && /:\S/.test(data) ? ", each with a space after its colon" : "";
@@ -40,7 +40,7 @@ export function examineConfig(source: ConfigSource, sourceName: string, audit?: 
   const problems: Problem[] = [];
   const report: Report = (path, message) => problems.push({ path, message });
   const { prefix, processors } = unwrapCollector(data, report);
-  const place: Reading["place"] = (found) =>
+  const place: ExaminedConfig["place"] = (found) =>
     found.map((problem) => placed(problem, prefix, locate)).sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
   // Top-level x- fields are free, as a place to define anchors.
   for (const key of Object.keys(data)) if (key.startsWith("x-")) delete data[key];

@@ -12,12 +12,12 @@ import {
   decimal,
   duration,
   flag,
+  integer,
   list,
   name,
   period,
   text,
   timezone,
-  whole,
 } from "./values.ts";
 
 const rate = allowance.describe("Units per period. With history, also 0 or unlimited.");
@@ -92,7 +92,7 @@ const policyShape = {
     .optional()
     .describe("Where state is kept."),
   guard: flag.optional().describe("Count attempts, one each, and never refund them."),
-  shards: whole(1, 64).optional().describe("Owners per key, under type global."),
+  shards: integer(1, 64).optional().describe("Owners per key, under type global."),
   location_hint: z.enum(LOCATIONS).optional().describe("Where a key's owner is first created."),
   jurisdiction: z
     .enum(["eu", "us", "fedramp", "fedramp-high"])
@@ -130,11 +130,11 @@ const upstreamShape = {
 };
 
 const circuitBreaker = fields({
-  failures: whole(1, 1000).optional().describe("Open after this many failures in a row. Default 5."),
+  failures: integer(1, 1000).optional().describe("Open after this many failures in a row. Default 5."),
   failure_percent: decimal(1, 100)
     .optional()
     .describe("Or open once this share of the last calls has failed."),
-  window: whole(1, 1000).optional().describe("How many calls failure_percent looks at. Default 20."),
+  window: integer(1, 1000).optional().describe("How many calls failure_percent looks at. Default 20."),
   open_for: duration("1ms", "1d").optional().describe("How long until one request may try. Default 30s."),
 });
 
@@ -156,7 +156,7 @@ const route = fields({
   upstream_cache: flag.optional().describe("Let Cloudflare's cache serve this route. Only for public files."),
   cost: amount(0).optional().describe("What a request costs. Default 1."),
   costs: z.record(name, amount(0)).optional().describe("By name under limits, in place of cost."),
-  free_statuses: list(whole(100, 599), 500).optional().describe("Upstream statuses that are refunded."),
+  free_statuses: list(integer(100, 599), 500).optional().describe("Upstream statuses that are refunded."),
   circuit_breaker: circuitBreaker.optional().describe("Answer 503 while the upstream keeps failing."),
 });
 
@@ -201,7 +201,7 @@ export const configSchema = fields({
     .describe("Default [ietf, legacy]."),
   cors: fields({ origins: list(z.string(), 1000), credentials: flag.optional() }).optional(),
   ip_header: keyName.optional().describe("Default cf-connecting-ip. Another only behind a trusted proxy."),
-  ipv6_prefix: whole(1, 128).optional().describe("Default 64."),
+  ipv6_prefix: integer(1, 128).optional().describe("Default 64."),
   webhook: webhook.optional().describe("Where events of limits with history are sent."),
   llm: llmSchema.optional().describe("Prices and estimates for token and spend limits."),
   jwt: jwt.optional().describe("How bearer tokens are verified for $jwt keys."),

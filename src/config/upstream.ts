@@ -1,9 +1,10 @@
 /** Where requests go, and the headers that they take along. */
+
+import { httpUrl } from "./address.ts";
 import { canonicalName, keyPart, sourceOf } from "./key-part.ts";
 import type { Template, Upstream } from "./model.ts";
 import { quote, type Report, under } from "./problems.ts";
 import type { ConfigFields } from "./schema.ts";
-import { httpUrl } from "./url.ts";
 import { didYouMean } from "./validation.ts";
 import { binding } from "./values.ts";
 

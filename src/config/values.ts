@@ -8,11 +8,11 @@ import { quote } from "./problems.ts";
 export const MAX_UNITS = 1e15;
 
 // No leading zeros (octal to some), no commas, and no `1.000` where a whole number is wanted (a thousand to some).
-const WHOLE = /^[+-]?(0|[1-9]\d*(_\d+)*)(\.00?|(\.\d+)?[eE]\+?\d+)?$/;
+const INTEGER = /^[+-]?(0|[1-9]\d*(_\d+)*)(\.00?|(\.\d+)?[eE]\+?\d+)?$/;
 const DECIMAL = /^[+-]?((0|[1-9]\d*(_\d+)*)(\.\d+)?|\.\d+)([eE][+-]?\d+)?$/;
 
-const WHOLE_OR_MONEY = new RegExp(`${WHOLE.source}|${MONEY.source}`);
-const NOT_WHOLE = "must be a whole number, such as 100 or 10_000";
+const INTEGER_OR_MONEY = new RegExp(`${INTEGER.source}|${MONEY.source}`);
+const NOT_INTEGER = "must be a whole number, such as 100 or 10_000";
 const NOT_MONEY = "must be money with up to six decimals, such as $20 or $0.50";
 
 /** A number in `range`, or text that is `written` as one. */
@@ -30,14 +30,14 @@ function numeric(
   return z.union([range, fromText.pipe(range)]);
 }
 
-export function whole(min: number, max: number = MAX_UNITS): z.ZodType<number, number | string> {
-  return numeric(z.number().int().min(min).max(max), WHOLE, () => NOT_WHOLE);
+export function integer(min: number, max: number = MAX_UNITS): z.ZodType<number, number | string> {
+  return numeric(z.number().int().min(min).max(max), INTEGER, () => NOT_INTEGER);
 }
 
 /** A whole number of a limit's units, of which `$20` is 20,000,000. */
 export function amount(min: number): z.ZodType<number, number | string> {
-  const fault = (text: string): string => (text.includes("$") ? NOT_MONEY : NOT_WHOLE);
-  return numeric(z.number().int().min(min).max(MAX_UNITS), WHOLE_OR_MONEY, fault);
+  const fault = (text: string): string => (text.includes("$") ? NOT_MONEY : NOT_INTEGER);
+  return numeric(z.number().int().min(min).max(MAX_UNITS), INTEGER_OR_MONEY, fault);
 }
 
 /** As `amount`, in JSON, where a number is never text. */

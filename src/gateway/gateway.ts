@@ -6,10 +6,10 @@ import type { VerifyKey } from "../keys/authenticate.ts";
 import { checkChain, refund } from "../limiter/chain.ts";
 import type { CheckResult, Limiter } from "../limiter/limiter.ts";
 import type { Routing } from "../policy/routing.ts";
+import { InputError } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
 import { addressOf, type UpstreamAddress } from "./address.ts";
-import { asProblem } from "./as-problem.ts";
 import { RequestCharges } from "./charges.ts";
 import { addCorsHeaders, preflight } from "./cors.ts";
 import { type Identification, Incoming } from "./incoming.ts";
@@ -154,4 +154,11 @@ function circuitOpen(breaker: Breaker): Response {
   const code = "circuit_open";
   const particulars = { code, waitMs: breaker.waitMs(Date.now()), cause: { reason: code } };
   return problem(503, "The upstream keeps failing, and is left alone for a while.", particulars);
+}
+
+/** The answer to an error that is fit for a client to see. Any other is thrown again. */
+export function asProblem(error: unknown): Response {
+  if (error instanceof InputError) return problem(400, error.message, { code: error.code });
+  if (error instanceof HttpError) return problem(error.status, error.message);
+  throw error;
 }

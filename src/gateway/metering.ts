@@ -1,7 +1,7 @@
 import type { Strategy } from "../config/strategy.ts";
 import { TOKEN_STRATEGIES } from "../config/strategy.ts";
 import { ReplyMeter } from "../llm/reply.ts";
-import type { Usage } from "../llm/tally.ts";
+import type { TokenUsage } from "../llm/tally.ts";
 import type { Caller } from "../runtime.ts";
 import type { ModelCall } from "./model-call.ts";
 import { relayThrough, type Tap } from "./tap.ts";
@@ -9,7 +9,7 @@ import type { Listener } from "./upstream.ts";
 
 /** Those that the runtime undoes as a body is read. */
 const DECODED = ["gzip", "br", "identity"];
-const UNUSED: Usage = { input: 0, output: 0, isEstimate: false };
+const UNUSED: TokenUsage = { input: 0, output: 0, isEstimate: false };
 const UNREAD: Tap = { push: (chunk) => [chunk], end: () => [] };
 
 export type Counted = Partial<Record<Strategy, number>>;
@@ -50,7 +50,7 @@ export class Metering implements Listener {
     );
   }
 
-  #counted(usage: Usage | undefined): Counted {
+  #counted(usage: TokenUsage | undefined): Counted {
     if (!usage) return {};
     return Object.fromEntries(TOKEN_STRATEGIES.map((each) => [each, this.#call.charge(each, usage)]));
   }

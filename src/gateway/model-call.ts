@@ -7,7 +7,7 @@ import { HttpError } from "../http/problem.ts";
 import { modelInPath, optionHidingUsage, reportsOnlyIfAsked } from "../llm/endpoint.ts";
 import { millionthsFor, type Price, priceOf } from "../llm/price.ts";
 import { type Edit, edited, type ModelRequest, RequestFault, readRequest } from "../llm/request.ts";
-import type { Usage } from "../llm/tally.ts";
+import type { TokenUsage } from "../llm/tally.ts";
 import type { Tokens } from "../llm/tokens.ts";
 import type { Routing } from "../policy/routing.ts";
 import { addressOf } from "./address.ts";
@@ -73,7 +73,7 @@ export class ModelCall {
   }
 
   /** What a call that used this much costs a limit. */
-  charge(strategy: TokenStrategy, usage: Usage): number {
+  charge(strategy: TokenStrategy, usage: TokenUsage): number {
     return Math.max(usage.isEstimate ? 1 : 0, this.#units(strategy, usage));
   }
 

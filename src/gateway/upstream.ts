@@ -1,5 +1,5 @@
+import { isUnreachable } from "../http/breaker.ts";
 import { problem } from "../http/problem.ts";
-import { isUnreachable } from "../http/unreachable.ts";
 import { targetOf } from "../policy/routing.ts";
 import type { Decision } from "../types.ts";
 import { throughGateway, type UpstreamAddress } from "./address.ts";

@@ -2,7 +2,7 @@
  * A key's id is `key_`, a group that follows from its customer, and a slot that follows from its secret. So an id
  * alone names both of the key's entries in KV, whichever of them is there. A stored format.
  */
-import { sha256Of } from "../config/sha256.ts";
+import { sha256Of } from "../config/key-part.ts";
 
 const GROUP_LENGTH = 8;
 const SLOT_LENGTH = 20;

@@ -1,6 +1,6 @@
 import type { ApiKeys } from "../answers.ts";
+import { sha256Of } from "../config/key-part.ts";
 import type { Config, Policy } from "../config/model.ts";
-import { sha256Of } from "../config/sha256.ts";
 import { KV_SPREAD_MS } from "../policy/kv.ts";
 import { Lookup } from "../policy/lookup.ts";
 import type { Caller, Clock } from "../runtime.ts";

@@ -1,6 +1,6 @@
 /** What a secret looks like: a prefix, an underscore, 160 random bits and a checksum of all three. A stored format. */
 import { bytesToHex, randomBytes } from "@noble/hashes/utils.js";
-import { sha256Of } from "../config/sha256.ts";
+import { sha256Of } from "../config/key-part.ts";
 
 const RANDOM_BYTES = 20;
 const CHECKSUM_LENGTH = 8;

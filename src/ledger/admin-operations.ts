@@ -3,7 +3,7 @@ import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
 import { withFundsCapped } from "../algorithms/stages.ts";
-import { EMPTY_ARCHIVE, type Quota, type Terms } from "./billing.ts";
+import { EMPTY_ARCHIVE, type KeyTerms, type Quota } from "./billing.ts";
 import {
   type Draft,
   draftAt,
@@ -38,7 +38,7 @@ export function block(ledger: Ledger, forMs: number, nowMs: number): Step<true> 
   return done(draft);
 }
 
-export function setTerms(ledger: Ledger, plan: Plan, terms: Terms | undefined, nowMs: number): Step<true> {
+export function setTerms(ledger: Ledger, plan: Plan, terms: KeyTerms | undefined, nowMs: number): Step<true> {
   const draft = draftAt(ledger, nowMs);
   // Up to now the old numbers held.
   applyPlan(draft, plan);

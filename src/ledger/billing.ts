@@ -27,7 +27,7 @@ export interface Quota {
 }
 
 /** A key's own numbers, laid over those of its plan. */
-export interface Terms {
+export interface KeyTerms {
   readonly limits: readonly (Pick<Limit, "name"> & Partial<Pick<Limit, "rate" | "burst">>)[];
   readonly untilMs?: number | undefined;
 }

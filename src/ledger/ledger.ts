@@ -4,7 +4,7 @@ import type { Limit } from "../algorithms/algorithm.ts";
 import { type DemandWindows, type Dynamic, windowsExpireAtMs } from "../algorithms/dynamic.ts";
 import { advance, charge, foresee, fullInMs, type Meter } from "../algorithms/meter.ts";
 import { type Slots, unexpired } from "../algorithms/slots.ts";
-import type { Archive, Quota, Terms } from "./billing.ts";
+import type { Archive, KeyTerms, Quota } from "./billing.ts";
 import { rollPeriods } from "./periods.ts";
 
 /** The limits that apply to a key. They come with each operation, so an owner needs no config. */
@@ -57,7 +57,7 @@ export interface Ledger {
   readonly tuning?: Tuning | undefined;
   readonly quotas?: readonly Quota[] | undefined;
   readonly archive?: Archive | undefined;
-  readonly terms?: Terms | undefined;
+  readonly terms?: KeyTerms | undefined;
   /** Where the periods of quotas run from, in place of the calendar. */
   readonly anchorMs?: number | undefined;
   /** The latest generation that was given out. See `currentGeneration`. */

@@ -1,6 +1,6 @@
 import { charge, remaining } from "../algorithms/meter.ts";
 import { addCredit, block, type CreditInput, forget, setAnchor, setTerms } from "./admin-operations.ts";
-import type { Terms } from "./billing.ts";
+import type { KeyTerms } from "./billing.ts";
 import { type CheckInput, decide, type Verdict } from "./decide.ts";
 import { type Grant, lease } from "./lease.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
@@ -27,7 +27,7 @@ export type Operation = { readonly clockMs?: number | undefined } & (
   | ({ readonly kind: "lower" } & LowerInput)
   | ({ readonly kind: "reset" } & ResetInput)
   | { readonly kind: "block"; readonly forMs: number }
-  | { readonly kind: "terms"; readonly plan: Plan; readonly terms: Terms | undefined }
+  | { readonly kind: "terms"; readonly plan: Plan; readonly terms: KeyTerms | undefined }
   | ({ readonly kind: "credit" } & CreditInput)
   | { readonly kind: "anchor"; readonly plan: Plan; readonly anchorMs: number | undefined }
   | { readonly kind: "reenter"; readonly afterMs: number }

@@ -2,7 +2,7 @@
 import { adaptiveLimit, recordTraffic, tuningAt } from "../algorithms/adaptive.ts";
 import { isBucket, isSlots, type Limit } from "../algorithms/algorithm.ts";
 import { dynamicLimit, recordDemand, windowsAt } from "../algorithms/dynamic.ts";
-import type { Terms } from "./billing.ts";
+import type { KeyTerms } from "./billing.ts";
 import type { Counter } from "./counter.ts";
 import type { Draft, Plan } from "./ledger.ts";
 import { meters } from "./meters.ts";
@@ -73,7 +73,7 @@ export function observe(draft: Draft, plan: Plan, traffic: Demanded): boolean {
 }
 
 /** A burst or a `min_rate` that only followed the rate goes on following it. */
-function underTerms(plan: Plan, terms: Terms): Plan {
+function underTerms(plan: Plan, terms: KeyTerms): Plan {
   const { dynamic, limits: given } = plan;
   const [main = given[0], ...named] = given.map((limit): Limit => {
     const own = terms.limits.find(({ name }) => name === limit.name);

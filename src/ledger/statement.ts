@@ -1,4 +1,4 @@
-import { type BilledPeriod, EMPTY_ARCHIVE, type Quota, type Terms } from "./billing.ts";
+import { type BilledPeriod, EMPTY_ARCHIVE, type KeyTerms, type Quota } from "./billing.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
 import { MAX_CLOSED } from "./periods.ts";
 import { applyPlan } from "./plan.ts";
@@ -7,7 +7,7 @@ import { applyPlan } from "./plan.ts";
 export interface Statement {
   readonly atMs: number;
   readonly class: string | undefined;
-  readonly terms: Terms | undefined;
+  readonly terms: KeyTerms | undefined;
   readonly anchorMs: number | undefined;
   /** Events that have not yet been delivered. */
   readonly undelivered: number;

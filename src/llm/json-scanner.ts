@@ -2,23 +2,23 @@
  * Walks JSON as its bytes arrive, and keeps none of it. @streamparser/json builds every string and number, so its
  * memory grows with an inline image and its time with an embedding. The tests hold this to JSON.parse.
  */
-import { Head, type Token } from "./json-token.ts";
+import { type Token, TokenHead } from "./json-token.ts";
 
 /** A path's step into an array. No key is read as this, since half a surrogate pair is never decoded. */
 export const ITEM = "\ud800";
 const MAX_DEPTH = 10_000;
 
-export type Path = readonly string[];
+export type JsonPath = readonly string[];
 
 /** An offset counts from the start of the chunk being scanned. */
 export interface Visitor {
-  open?(path: Path, offset: number): void;
+  open?(path: JsonPath, offset: number): void;
   /** The offset is that of the closing bracket. */
-  close(path: Path, offset: number): void;
-  key?(path: Path, token: Token): void;
-  string(path: Path, token: Token): void;
+  close(path: JsonPath, offset: number): void;
+  key?(path: JsonPath, token: Token): void;
+  string(path: JsonPath, token: Token): void;
   /** A number, true, false or null. Its spelling is not checked, since some servers write NaN. */
-  literal(path: Path, token: Token, endOffset: number): void;
+  literal(path: JsonPath, token: Token, endOffset: number): void;
   /** What was open is given up. Scanning goes on at the next line that starts with a brace. */
   fault(): void;
 }
@@ -40,7 +40,7 @@ const HEX_VALUE = Array.from({ length: 256 }, (_, byte) => Number.parseInt(Strin
 /** Takes any number of documents, one after another. */
 export class JsonScanner {
   readonly #visitor: Visitor;
-  readonly #token = new Head();
+  readonly #token = new TokenHead();
   readonly #path: string[] = [];
   #expected: Expected = "value";
   #mode: Mode = "between";

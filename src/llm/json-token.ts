@@ -15,7 +15,7 @@ export interface Token {
 }
 
 /** A body can hold millions of escapes or keys, so neither costs a call to the runtime's encoder or decoder. */
-export class Head implements Token {
+export class TokenHead implements Token {
   bytes = 0;
   readonly #kept = new Uint8Array(HEAD_BYTES);
   /** The first half of a surrogate pair, if that is what was last added. */

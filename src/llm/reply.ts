@@ -1,7 +1,7 @@
 /** From a reply's bytes to what the call used, in memory that does not grow with them. */
 import { EventStream } from "./event-stream.ts";
 import { JsonScanner } from "./json-scanner.ts";
-import { Tally, type Usage } from "./tally.ts";
+import { Tally, type TokenUsage } from "./tally.ts";
 
 /** White space, and a byte order mark. */
 const PREAMBLE = [0x20, 0x09, 0x0a, 0x0d, 0xef, 0xbb, 0xbf];
@@ -42,8 +42,8 @@ export class ReplyMeter {
   }
 
   /** Call it after `end`. */
-  usage(estimatedInput: number, isWhole: boolean): Usage {
-    return (this.#reader?.tally ?? new Tally(false)).usage(estimatedInput, isWhole);
+  usage(estimatedInput: number, isComplete: boolean): TokenUsage {
+    return (this.#reader?.tally ?? new Tally(false)).usage(estimatedInput, isComplete);
   }
 
   #begin(isEvents: boolean): void {

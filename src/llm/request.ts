@@ -1,5 +1,5 @@
 /** From a request's body to what it names, and what it is expected to use. */
-import { ITEM, JsonScanner, type Path, type Visitor } from "./json-scanner.ts";
+import { ITEM, type JsonPath, JsonScanner, type Visitor } from "./json-scanner.ts";
 import { HEAD_BYTES, type Token } from "./json-token.ts";
 import { BYTES_PER_TOKEN, MAX_TOKENS, tokensIn } from "./tokens.ts";
 
@@ -100,18 +100,18 @@ class RequestReader implements Visitor {
     this.#body = body;
   }
 
-  open(path: Path, offset: number): void {
+  open(path: JsonPath, offset: number): void {
     if (path.length === 0 && (this.#closesAt !== undefined || this.#body[offset] !== 0x7b)) this.fault();
     if (isOptions(path)) this.#options = { start: offset, end: offset };
     if (path.length === 1) this.#switch(true);
   }
 
-  close(path: Path, offset: number): void {
+  close(path: JsonPath, offset: number): void {
     if (path.length === 0) this.#closesAt = offset;
     if (isOptions(path) && this.#options) this.#options.end = offset + 1;
   }
 
-  key(path: Path, { bytes }: Token): void {
+  key(path: JsonPath, { bytes }: Token): void {
     this.#textBytes += bytes;
     this.#setting = settingAt(path);
     if (!this.#setting || this.#setting === "cap" || this.#setting === "choices") return;
@@ -120,14 +120,14 @@ class RequestReader implements Visitor {
     this.#named.add(this.#setting);
   }
 
-  string(path: Path, token: Token): void {
+  string(path: JsonPath, token: Token): void {
     if (isFile(path, token)) this.#files += 1;
     else this.#textBytes += token.bytes;
     if (isOptions(path)) throw new RequestFault("stream_options must be an object.");
     this.#value(path, token, true);
   }
 
-  literal(path: Path, token: Token, endOffset: number): void {
+  literal(path: JsonPath, token: Token, endOffset: number): void {
     // A prompt may be a list of token numbers, too many to look at each.
     if (path.at(-1) === ITEM) {
       this.#textBytes += BYTES_PER_TOKEN;
@@ -155,7 +155,7 @@ class RequestReader implements Visitor {
   }
 
   /** Some servers take "100" for 100, so a count's type is not looked at. */
-  #value(path: Path, token: Token, isOn: boolean): void {
+  #value(path: JsonPath, token: Token, isOn: boolean): void {
     if (path.length === 0) this.fault();
     const setting = this.#setting;
     if (!setting || path.at(-1) === ITEM) return;
@@ -185,7 +185,7 @@ class RequestReader implements Visitor {
 }
 
 /** Ollama ignores case, by Unicode's rules, and Gemini takes its names with or without underscores. */
-function settingAt(path: Path): Setting | undefined {
+function settingAt(path: JsonPath): Setting | undefined {
   if (path.length > 2) return undefined;
   const name = (path.length === 1 ? (path[0] as string) : `${path[0]}.${path[1]}`)
     .toUpperCase()
@@ -193,12 +193,12 @@ function settingAt(path: Path): Setting | undefined {
   return SETTINGS.get(name) ?? SIZES.get(name.replaceAll("_", ""));
 }
 
-function isFile(path: Path, token: Token): boolean {
+function isFile(path: JsonPath, token: Token): boolean {
   const key = path.at(path.at(-1) === ITEM ? -2 : -1) ?? "";
   return FILE_KEYS.has(key) && !SCHEMA_KEYS.has(path[0] ?? "") && FILE_HEAD.test(token.text());
 }
 
-function isOptions(path: Path): boolean {
+function isOptions(path: JsonPath): boolean {
   return path.length === 1 && path[0] === "stream_options";
 }
 

@@ -1,5 +1,5 @@
 /** From a reply's JSON documents to what the call used. */
-import { ITEM, type Path, type Visitor } from "./json-scanner.ts";
+import { ITEM, type JsonPath, type Visitor } from "./json-scanner.ts";
 import type { Token } from "./json-token.ts";
 import { fieldAt, tokensReported } from "./shapes.ts";
 import { MAX_TOKENS, type Tokens, tokensIn } from "./tokens.ts";
@@ -12,7 +12,7 @@ const TEXT_KEYS = new Set([
 /** How deep the arguments of a tool call can begin. */
 const ARGUMENTS_DEPTH = 6;
 
-export interface Usage extends Tokens {
+export interface TokenUsage extends Tokens {
   /** Some of it was not reported. */
   readonly isEstimate: boolean;
 }
@@ -45,11 +45,11 @@ export class Tally implements Visitor {
     this.#isEvents = isEvents;
   }
 
-  open(path: Path): void {
+  open(path: JsonPath): void {
     if (path.length === 2 && path[0] === "choices") this.#document.hasChoices = true;
   }
 
-  close(path: Path): void {
+  close(path: JsonPath): void {
     if (path.length > 1 || fromRoot(path).length > 0) return;
     const { fields, textBytes, hasChoices, isProvisional } = this.#next();
     this.wasUsageAlone = fields !== undefined && !hasChoices && textBytes === 0;
@@ -65,13 +65,13 @@ export class Tally implements Visitor {
     if (tokensReported(fields).output !== undefined) this.#isInDoubt = isProvisional;
   }
 
-  string(path: Path, token: Token): void {
+  string(path: JsonPath, token: Token): void {
     if (this.#isEvents && path[0] === "response" && path.length > 1) return;
     if (path.length === 1 && path[0] === "type") this.#document.isRepeat = token.text().endsWith(".done");
     else if (isGenerated(path)) this.#document.textBytes += token.bytes;
   }
 
-  literal(path: Path, token: Token): void {
+  literal(path: JsonPath, token: Token): void {
     const field = path.at(-1) === ITEM ? undefined : fieldAt(fromRoot(path), this.#isEvents);
     const written = field && token.text();
     if (!field || written === "null") return;
@@ -89,9 +89,9 @@ export class Tally implements Visitor {
   }
 
   /** The reported counts, a real 0 included. Only what a reply left out, or did not get to, is estimated. */
-  usage(estimatedInput: number, isWhole: boolean): Usage {
+  usage(estimatedInput: number, isComplete: boolean): TokenUsage {
     const { input, output, cached = 0, cacheWritten = 0 } = tokensReported(this.#fields);
-    const isFinal = isWhole && !this.#isInDoubt;
+    const isFinal = isComplete && !this.#isInDoubt;
     const unreported = isFinal && output !== undefined ? 0 : tokensIn(this.#uncountedBytes);
     const inputStands = input !== undefined && (isFinal || input > 0);
     return {
@@ -111,11 +111,11 @@ export class Tally implements Visitor {
 }
 
 /** Gemini can stream its documents as one array. */
-function fromRoot(path: Path): Path {
+function fromRoot(path: JsonPath): JsonPath {
   return path[0] === ITEM ? path.slice(1) : path;
 }
 
-function isGenerated(path: Path): boolean {
+function isGenerated(path: JsonPath): boolean {
   return (
     TEXT_KEYS.has(path.at(-1) ?? "") ||
     (path[0] === "content" && path[2] === "input") ||

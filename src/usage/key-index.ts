@@ -18,7 +18,7 @@ export interface Listing {
   readonly limit: number;
 }
 
-export interface Page {
+export interface IndexPage {
   readonly addresses: readonly OwnerAddress[];
   /** Absent on the last. */
   readonly cursor?: string;
@@ -47,7 +47,7 @@ export class KeyIndex {
   }
 
   /** One page, in one call and another for every 100 long keys. It may be empty and not be the last. */
-  async list({ policy, prefix = "", cursor, limit }: Listing): Promise<Page> {
+  async list({ policy, prefix = "", cursor, limit }: Listing): Promise<IndexPage> {
     const start = policy === undefined ? PREFIX : `${PREFIX}${policy}:${prefix}`;
     const page = await this.#kv.list<Placement>({ prefix: start, limit, cursor: cursor ?? null });
     const digested = page.keys.map(({ name }) => name).filter((name) => DIGESTED.test(name));

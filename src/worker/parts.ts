@@ -1,7 +1,7 @@
 /** Builds the parts that serve requests, and wires them together. */
 import { Admin } from "../api/admin/admin.ts";
 import { Billing } from "../api/admin/billing.ts";
-import { Customers } from "../api/admin/customers.ts";
+import { CustomerList } from "../api/admin/customers.ts";
 import { Entries } from "../api/admin/entries.ts";
 import { Export } from "../api/admin/export.ts";
 import { Keys } from "../api/admin/keys.ts";
@@ -80,7 +80,7 @@ export function buildParts(
     health: () => checkHealth(config, needs, environment, systemClock),
     gubernator: new Gubernator(config, limiter),
     admin: new Admin(config, limiter.admin, history),
-    customers: new Customers(config, limiter.admin, kv),
+    customers: new CustomerList(config, limiter.admin, kv),
     entries,
     keys: new Keys(config, keyring, entries),
     billing: new Billing(config, limiter.admin, systemClock, index),

@@ -28,3 +28,10 @@ test.for(ROWS)("$folder imports what the page says, and only from above", ({ fol
   expect(foldersImportedBy(folder)).toEqual(new Set(imports));
   expect(names.slice(0, names.indexOf(folder))).toEqual(expect.arrayContaining(imports));
 });
+
+test("no two exported types in the Worker's source share a name", () => {
+  const names = globSync("src/**/*.ts", { cwd: ROOT, exclude: ["src/dashboard/**"] }).flatMap((file) =>
+    [...read(file).matchAll(/^export (?:interface|type|class) (\w+)/gm)].map(([, name]) => name),
+  );
+  expect(names.filter((name, at) => names.indexOf(name) !== at)).toEqual([]);
+});

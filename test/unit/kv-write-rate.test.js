@@ -2,8 +2,8 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { Entries } from "../../src/api/admin/entries.ts";
 import { Keys } from "../../src/api/admin/keys.ts";
+import { sha256Of } from "../../src/config/key-part.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { sha256Of } from "../../src/config/sha256.ts";
 import { Keyring } from "../../src/keys/keyring.ts";
 import { KeyStore } from "../../src/keys/store.ts";
 import { Limiter } from "../../src/limiter/limiter.ts";

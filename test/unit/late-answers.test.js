@@ -1,7 +1,7 @@
 /** Reads of API keys, classes and multipliers that answer after their timeout. */
 import { expect, test } from "vitest";
+import { sha256Of } from "../../src/config/key-part.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { sha256Of } from "../../src/config/sha256.ts";
 import { idOf } from "../../src/keys/id.ts";
 import { Keyring } from "../../src/keys/keyring.ts";
 import { mintSecret } from "../../src/keys/secret.ts";

@@ -10,7 +10,7 @@ import type { TrafficSource } from "../../metrics/traffic.ts";
 import { why } from "../../policy/why.ts";
 import { type Caller, outliving } from "../../runtime.ts";
 import { isoTime } from "../../usage/rows.ts";
-import { parse, type WrittenSubject } from "../input.ts";
+import { parse, type WrittenSubjectFields } from "../input.ts";
 import { fromOwner } from "../outage.ts";
 import { policyNamed, writtenSubjectOf } from "../subject.ts";
 import { blockSchema, subjectSchema, trafficSchema } from "./schema.ts";
@@ -40,7 +40,7 @@ export class Admin {
       ...decision,
       why: why(policy, resolution, resolution.classFailed),
       rule: ruleView(policy, { ...rule, plan }),
-      state: { ...stateOf(ledger, plan), ...ordersOn(ledger, policy) },
+      state: { ...stateOf(ledger, plan), ...adminStateOf(ledger, policy) },
     };
   }
 
@@ -67,7 +67,7 @@ export class Admin {
     }
   }
 
-  async #blockFor(given: WrittenSubject, forMs: number, caller: Caller): Promise<BlockChange> {
+  async #blockFor(given: WrittenSubjectFields, forMs: number, caller: Caller): Promise<BlockChange> {
     const { policy, key } = writtenSubjectOf(this.#config, given);
     await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "block", forMs }, caller));
     return { ...changeAt(policy, key), blockedForMs: finiteOrNull(forMs) };
@@ -84,7 +84,10 @@ function finiteOrNull(ms: number): number | null {
   return ms === Infinity ? null : ms;
 }
 
-function ordersOn({ terms, quotas = [], anchorMs }: Ledger, policy: Policy): Partial<Inspection["state"]> {
+function adminStateOf(
+  { terms, quotas = [], anchorMs }: Ledger,
+  policy: Policy,
+): Partial<Inspection["state"]> {
   const credits = quotas
     .filter(({ credit }) => credit > 0)
     .map(({ limit, credit }) => [reportedName(policy.name, limit.name), credit]);

@@ -14,7 +14,7 @@ import { writePatiently } from "../../policy/kv.ts";
 import { type Caller, type Clock, outliving } from "../../runtime.ts";
 import type { KeyIndex } from "../../usage/key-index.ts";
 import { isoTime, usageOf } from "../../usage/rows.ts";
-import { parse, reject, type WrittenSubject } from "../input.ts";
+import { parse, reject, type WrittenSubjectFields } from "../input.ts";
 import { fromOwner, kvFailed } from "../outage.ts";
 import { requireLimit, writtenSubjectOf } from "../subject.ts";
 import { changeAt, STALE_MS } from "./admin.ts";
@@ -118,7 +118,7 @@ export class Billing {
 
   /** A key whose policy has left the config is found in the index alone, as an export spells it. */
   async #find(
-    given: WrittenSubject,
+    given: WrittenSubjectFields,
   ): Promise<{ target?: Target; entry: OwnerAddress | undefined; change: Change }> {
     const entryOf = (policy: string, key: string): Promise<OwnerAddress | undefined> | undefined =>
       this.#index?.find({ policy, key }).catch(kvFailed);

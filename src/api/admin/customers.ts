@@ -2,7 +2,7 @@ import * as z from "zod";
 import type { Customer, Customers as CustomerPage } from "../../answers.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import { fields } from "../../config/validation.ts";
-import { whole } from "../../config/values.ts";
+import { integer } from "../../config/values.ts";
 import type { Statement } from "../../ledger/statement.ts";
 import type { CheckSubject } from "../../limiter/check-request.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
@@ -22,7 +22,7 @@ const PAGE = 25;
 export const customersSchema = fields({
   policy: z.string().optional().describe('Default "default".'),
   search: wellFormed.max(128).optional().describe("Only those with this in their name, in any case."),
-  limit: whole(1, 100).optional().describe(`Default ${PAGE}.`),
+  limit: integer(1, 100).optional().describe(`Default ${PAGE}.`),
   cursor: z.string().max(8192).nullish().describe("From the page before."),
 });
 
@@ -39,7 +39,7 @@ interface Reading {
 }
 
 /** Lists everyone who has history, a class or an API key under a policy, with how each stands. */
-export class Customers {
+export class CustomerList {
   readonly #config: Config;
   readonly #ledgers: LedgerAdmin;
   readonly #kv: KVNamespace | undefined;

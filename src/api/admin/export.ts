@@ -4,7 +4,7 @@ import type { Config } from "../../config/model.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { Caller } from "../../runtime.ts";
 import { KEYS_PER_PAGE, rowsAt, type Selection } from "../../usage/export.ts";
-import type { KeyIndex, Page } from "../../usage/key-index.ts";
+import type { IndexPage, KeyIndex } from "../../usage/key-index.ts";
 import { parse, reject } from "../input.ts";
 import { fromOwner, listingFailed } from "../outage.ts";
 import { policyNamed } from "../subject.ts";
@@ -40,7 +40,7 @@ export class Export {
     return { rows, cursor: next ? `${beganAtMs}.${next}` : null };
   }
 
-  async #addresses({ policy, key, cursor }: Query): Promise<Page> {
+  async #addresses({ policy, key, cursor }: Query): Promise<IndexPage> {
     if (key) {
       if (policy === undefined) reject(["key"], "needs policy");
       const { name, jurisdiction } = policyNamed(this.#config, policy);

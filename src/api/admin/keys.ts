@@ -1,8 +1,8 @@
 import type { ApiKey, ApiKeys, IssuedKey, Revocation } from "../../answers.ts";
 import { isOfApiKey } from "../../config/api-keys.ts";
+import { sha256Of } from "../../config/key-part.ts";
 import type { Config } from "../../config/model.ts";
 import { quote } from "../../config/problems.ts";
-import { sha256Of } from "../../config/sha256.ts";
 import { didYouMean } from "../../config/validation.ts";
 import { HttpError } from "../../http/problem.ts";
 import { hasExpired } from "../../keys/authenticate.ts";

@@ -1,7 +1,7 @@
 /** What the admin API accepts. */
 import * as z from "zod";
 import { fields } from "../../config/validation.ts";
-import { period, whole } from "../../config/values.ts";
+import { integer, period } from "../../config/values.ts";
 import { label } from "../../keys/fields.ts";
 import { KEY_ID } from "../../keys/id.ts";
 import { MAX_SECRET_LENGTH } from "../../keys/secret.ts";
@@ -41,7 +41,7 @@ export const blockSchema = fields({
 
 export const pageSchema = fields({
   prefix: z.string().max(128).optional().describe("Only the keys that start with this."),
-  limit: whole(1, MAX_PAGE).optional().describe("Default 100."),
+  limit: integer(1, MAX_PAGE).optional().describe("Default 100."),
   cursor,
 });
 
@@ -55,7 +55,7 @@ export const trafficSchema = fields({
 
 export const keyPageSchema = fields({
   customer: label.optional(),
-  limit: whole(1, 1000).optional().describe("Default 100."),
+  limit: integer(1, 1000).optional().describe("Default 100."),
   cursor,
 });
 

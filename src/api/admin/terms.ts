@@ -2,7 +2,7 @@
 import { isBucket, UNLIMITED } from "../../algorithms/algorithm.ts";
 import type { TermsView } from "../../answers.ts";
 import type { Policy } from "../../config/model.ts";
-import type { Terms } from "../../ledger/billing.ts";
+import type { KeyTerms } from "../../ledger/billing.ts";
 import { isoTime } from "../../usage/rows.ts";
 import { reject } from "../input.ts";
 import { requireLimit } from "../subject.ts";
@@ -15,7 +15,7 @@ export function termsFrom(
   policy: Policy,
   { limits = {}, until, ...main }: TermsFields,
   nowMs: number,
-): Terms {
+): KeyTerms {
   for (const name of Object.keys(limits)) requireLimit(policy.limitNames, name, ["terms", "limits"]);
   const own = [["", main] as const, ...Object.entries(limits)]
     .filter(([, { rate, burst }]) => rate !== undefined || burst !== undefined)
@@ -26,7 +26,7 @@ export function termsFrom(
   return { limits: own, untilMs };
 }
 
-export function termsView(terms: Terms | undefined): TermsView | null {
+export function termsView(terms: KeyTerms | undefined): TermsView | null {
   if (!terms) return null;
   const written = terms.limits.map(({ name, rate, burst }): [string, Numbers] => [
     name,
@@ -40,7 +40,7 @@ export function termsView(terms: Terms | undefined): TermsView | null {
   };
 }
 
-function ownLimit({ rules }: Policy, name: string, { rate, burst }: Numbers): Terms["limits"][number] {
+function ownLimit({ rules }: Policy, name: string, { rate, burst }: Numbers): KeyTerms["limits"][number] {
   const at = name === "" ? ["terms"] : ["terms", "limits", name];
   const limits = rules.flatMap(({ plan }) => plan.limits.filter((limit) => limit.name === name));
   if ((rate === 0 || rate === "unlimited") && !limits.some(({ history }) => history))

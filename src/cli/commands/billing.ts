@@ -1,8 +1,8 @@
 /** The commands for usage, terms, credit and anchors, and their flags. */
 import { type Command, Option } from "commander";
+import { addCredit, forget, setAnchor, setTerms } from "../billing.ts";
 import { EXIT, Failure } from "../failure.ts";
 import { each, keyThen, type Run, withSubject } from "../flags.ts";
-import { addCredit, forget, setAnchor, setTerms } from "../orders.ts";
 import type { Output } from "../output.ts";
 import { type UsageOptions, usage } from "../usage.ts";
 

@@ -23,7 +23,7 @@ export interface Finding {
   readonly advice?: string;
 }
 
-export interface Check {
+export interface DoctorCheck {
   /** Names the failure that is reported if `run` throws. */
   readonly name: string;
   run(deployment: Deployment): Promise<Finding[]>;

@@ -6,13 +6,13 @@ import { httpTo } from "../../client/transport.ts";
 import { EXIT, Failure } from "../failure.ts";
 import { columns, type Output, plural } from "../output.ts";
 import { connectionOf, type RemoteOptions } from "../remote.ts";
-import { type Check, type Deployment, type Finding, findingsOf, reasonFor, sentence } from "./check.ts";
+import { type Deployment, type DoctorCheck, type Finding, findingsOf, reasonFor, sentence } from "./check.ts";
 import { health } from "./health.ts";
 import { exactness, latency } from "./limits.ts";
 import { upstreams } from "./upstreams.ts";
 
 /** They run one after another, so that no other check's traffic slows the one that measures time. */
-const CHECKS: readonly Check[] = [health, exactness, latency, upstreams];
+const CHECKS: readonly DoctorCheck[] = [health, exactness, latency, upstreams];
 
 const LABELS = { ok: "ok", warn: "warn", fail: "FAIL" } as const;
 
@@ -30,7 +30,7 @@ async function configOf(admin: AdminClient): Promise<ConfigView> {
   const config = await admin.config().catch((error: WeirError) => {
     if (error.status === undefined)
       throw new Failure(
-        `${sentence(error.message)} Check WEIR_URL or --url, and that Weir is running.`,
+        `${sentence(error.message)} DoctorCheck WEIR_URL or --url, and that Weir is running.`,
         EXIT.unavailable,
       );
     if (error.status === 401 && error.code !== "not_weir")
@@ -45,7 +45,7 @@ async function configOf(admin: AdminClient): Promise<ConfigView> {
 }
 
 /** A check that cannot finish is a failure, and the other checks still run. */
-async function findingsFrom({ name, run }: Check, deployment: Deployment): Promise<Finding[]> {
+async function findingsFrom({ name, run }: DoctorCheck, deployment: Deployment): Promise<Finding[]> {
   try {
     return await run(deployment);
   } catch (error) {

@@ -1,9 +1,9 @@
 /** What Weir's admin health route tells: the version, whether each resource works, and which secrets are weak. */
 import type { WeirError } from "../../client/errors.ts";
 import { VERSION } from "../version.ts";
-import { type Check, type Finding, findingsOf, sentence } from "./check.ts";
+import { type DoctorCheck, type Finding, findingsOf, sentence } from "./check.ts";
 
-export const health: Check = {
+export const health: DoctorCheck = {
   name: "health",
   async run({ admin }) {
     const answer = await admin.health().catch((error: WeirError) => {

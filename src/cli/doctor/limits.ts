@@ -1,7 +1,7 @@
 /** The checks that send real rate-limit checks to Weir: whether it counts exactly, and how long it takes. */
 import { randomUUID } from "node:crypto";
 import type { Decision } from "../../types.ts";
-import { type Check, type Deployment, findingsOf } from "./check.ts";
+import { type Deployment, type DoctorCheck, findingsOf } from "./check.ts";
 
 /**
  * A limit that comes with the check is always enforced, and counted in a Durable Object, whatever the config's
@@ -16,7 +16,7 @@ const SLOW_MS = 500;
 const STORAGE_ADVICE =
   "Check that BUCKETS is bound to a Bucket class with SQLite storage, and that the config's timeout is not too short.";
 
-export const exactness: Check = {
+export const exactness: DoctorCheck = {
   name: "exactness",
   async run(deployment) {
     const { ok, fail } = findingsOf("exactness");
@@ -40,7 +40,7 @@ export const exactness: Check = {
   },
 };
 
-export const latency: Check = {
+export const latency: DoctorCheck = {
   name: "latency",
   run: (deployment) =>
     withThrowAwayKey(deployment, async (check) => {

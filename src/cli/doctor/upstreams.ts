@@ -1,8 +1,8 @@
 /** Calls each URL upstream directly, as a caller who wants to bypass Weir would. */
 import type { RouteView } from "../../answers.ts";
-import { httpUrl } from "../../config/url.ts";
+import { httpUrl } from "../../config/address.ts";
 import { isFromAccess } from "../access.ts";
-import { type Check, type Finding, findingsOf, reasonFor } from "./check.ts";
+import { type DoctorCheck, type Finding, findingsOf, reasonFor } from "./check.ts";
 
 const TIMEOUT_MS = 10_000;
 const AT_ONCE = 8;
@@ -20,7 +20,7 @@ interface Upstream {
   readonly possibleSecrets: readonly string[];
 }
 
-export const upstreams: Check = {
+export const upstreams: DoctorCheck = {
   name: "upstream",
   async run({ config, path }) {
     const routes = config.routes.filter(({ upstream }) => httpUrl(upstream));

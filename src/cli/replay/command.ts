@@ -2,7 +2,7 @@ import { stat } from "node:fs/promises";
 import { countText } from "../../client/words.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import { classNames } from "../../config/view.ts";
-import { readClassSheet } from "../class-sheet.ts";
+import { readClassFile } from "../class-file.ts";
 import { Failure } from "../failure.ts";
 import { linesOf, readConfig } from "../files.ts";
 import type { Output } from "../output.ts";
@@ -12,7 +12,7 @@ import { LineReader } from "./formats/reader.ts";
 import { Gaps } from "./gaps.ts";
 import { InOrder, SORTED_WITHIN_LINES } from "./order.ts";
 import { Replay } from "./replay.ts";
-import { type Report, reportLines, type Skipped, skipText } from "./report.ts";
+import { type ReplayReport, reportLines, type Skipped, skipText } from "./report.ts";
 import { noCounts } from "./tally.ts";
 import { type Visit, visitOf } from "./visit.ts";
 
@@ -49,7 +49,7 @@ export async function replay(path: string, options: ReplayOptions): Promise<Outp
     warnings.push(
       "The log has too many keys to count each, so a key's own figures may be too low. The totals are exact.",
     );
-  const report: Report = {
+  const report: ReplayReport = {
     requests: run.total.allowed + run.total.refused,
     ...run.total,
     from: new Date(run.firstMs).toISOString(),
@@ -94,7 +94,7 @@ async function eachEntry(path: string, take: (entry: Entry) => Skip | undefined)
 /** As KV would hold them after `class import`, under whichever policy's parts the sheet spells. */
 async function classesIn(path: string, config: Config, exact?: boolean): Promise<Map<string, string>> {
   const policies = [...config.policies.values()];
-  const rows = await readClassSheet(path, {
+  const rows = await readClassFile(path, {
     meant: [config.policies.get("default") as Policy, ...policies],
     policies,
     classes: classNames(config),

@@ -2,7 +2,7 @@ import type { Policy } from "../../config/model.ts";
 import type { Receipt } from "../../ledger/receipts.ts";
 import { applyMode } from "../../policy/shadow.ts";
 import { Ledgers } from "./ledgers.ts";
-import { type Counts, count, type Fate, noCounts, Timeline, WorstHit } from "./tally.ts";
+import { type CountName, type Counts, count, noCounts, Timeline, WorstHit } from "./tally.ts";
 import type { Stop, Visit } from "./visit.ts";
 
 /** Decides visits as the gateway would, each at the time that the log gives it. */
@@ -23,15 +23,15 @@ export class Replay {
     this.firstMs ??= atMs;
 
     const charged: [Stop, Receipt][] = [];
-    let overall: Fate = "allowed";
+    let overall: CountName = "allowed";
     for (const stop of stops) {
-      const fate = this.#check(stop, charged);
+      const countName = this.#check(stop, charged);
       const counts = this.byPolicy.get(stop.policy) ?? noCounts();
       this.byPolicy.set(stop.policy, counts);
-      count(counts, fate);
-      if (typeof stop.charge === "object") this.worstHit.add(nameOf(stop), fate);
-      if (fate !== "allowed") overall = fate;
-      if (fate === "refused") break;
+      count(counts, countName);
+      if (typeof stop.charge === "object") this.worstHit.add(nameOf(stop), countName);
+      if (countName !== "allowed") overall = countName;
+      if (countName === "refused") break;
     }
     for (const [stop, receipt] of charged) {
       if (overall === "refused" || stop.isFree)
@@ -41,7 +41,7 @@ export class Replay {
     this.timeline.add(this.nowMs, overall);
   }
 
-  #check(stop: Stop, charged: [Stop, Receipt][]): Fate {
+  #check(stop: Stop, charged: [Stop, Receipt][]): CountName {
     if (stop.charge === "uncounted") return "allowed";
     if (stop.charge === "rejected" || stop.charge.rule.mode === "block") return "refused";
     const { costs, rule } = stop.charge;

@@ -1,6 +1,6 @@
 import { countText, durationText } from "../../client/words.ts";
 import { columns, plural } from "../output.ts";
-import type { Counts, Fate, KeyCounts } from "./tally.ts";
+import type { CountName, Counts, KeyCounts } from "./tally.ts";
 
 const BAR_WIDTH = 40;
 
@@ -12,7 +12,7 @@ export interface Skipped {
 }
 
 /** What `replay --json` prints. */
-export interface Report extends Counts {
+export interface ReplayReport extends Counts {
   readonly requests: number;
   readonly from: string;
   readonly to: string;
@@ -30,12 +30,12 @@ export function skipText({ reason, lines, firstLine }: Skipped): string {
   return `Skipped ${plural(lines, "line")}, first at line ${firstLine}: ${reason}.`;
 }
 
-export function reportLines(report: Report): string[] {
+export function reportLines(report: ReplayReport): string[] {
   const { requests, allowed, refused, policies, keys, timeline } = report;
-  const rare = (["delayed", "shadowed"] as const).filter((fate) =>
-    policies.some((counts) => counts[fate] > 0),
+  const rare = (["delayed", "shadowed"] as const).filter((countName) =>
+    policies.some((counts) => counts[countName] > 0),
   );
-  const fates: Fate[] = ["allowed", "refused", ...rare];
+  const countNames: CountName[] = ["allowed", "refused", ...rare];
   const table = <Row extends Counts>(
     headings: string[],
     rows: readonly Row[],
@@ -43,8 +43,8 @@ export function reportLines(report: Report): string[] {
   ): string[] =>
     columns(
       [
-        [...headings, ...fates],
-        ...rows.map((row) => [...labels(row), ...fates.map((fate) => countText(row[fate]))]),
+        [...headings, ...countNames],
+        ...rows.map((row) => [...labels(row), ...countNames.map((countName) => countText(row[countName]))]),
       ],
       headings.length,
     );

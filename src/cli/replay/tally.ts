@@ -29,16 +29,16 @@ export interface Counts {
   refused: number;
 }
 
-export type Fate = keyof Counts;
+export type CountName = keyof Counts;
 export type KeyCounts = { policy: string; key: string } & Counts;
 
 export function noCounts(): Counts {
   return { allowed: 0, refused: 0, delayed: 0, shadowed: 0 };
 }
 
-export function count(counts: Counts, fate: Fate): void {
-  counts[fate] += 1;
-  if (fate === "delayed" || fate === "shadowed") counts.allowed += 1;
+export function count(counts: Counts, countName: CountName): void {
+  counts[countName] += 1;
+  if (countName === "delayed" || countName === "shadowed") counts.allowed += 1;
 }
 
 export class Timeline {
@@ -51,10 +51,10 @@ export class Timeline {
   }
 
   /** `atMs` never goes back. */
-  add(atMs: number, fate: Fate): void {
+  add(atMs: number, countName: CountName): void {
     this.#firstMs ??= atMs;
     while (this.#startOf(atMs) - this.#startOf(this.#firstMs) >= MAX_STEPS * this.stepMs) this.#coarsen();
-    count(this.#at(atMs), fate);
+    count(this.#at(atMs), countName);
   }
 
   /** With the empty steps between. */
@@ -81,7 +81,8 @@ export class Timeline {
     this.#level += 1;
     this.#steps = new Map();
     for (const [atMs, counts] of finer)
-      for (const fate of Object.keys(counts) as Fate[]) this.#at(atMs)[fate] += counts[fate];
+      for (const countName of Object.keys(counts) as CountName[])
+        this.#at(atMs)[countName] += counts[countName];
   }
 }
 
@@ -91,9 +92,9 @@ export class WorstHit {
   #keys = new Map<string, Counts>();
 
   /** `name` is the policy and the key, with a space between. */
-  add(name: string, fate: Fate): void {
+  add(name: string, countName: CountName): void {
     const counts = this.#keys.get(name) ?? noCounts();
-    count(counts, fate);
+    count(counts, countName);
     if (this.#keys.set(name, counts).size <= MAX_KEYS) return;
     this.#keys = new Map(this.#ranked().slice(0, MAX_KEYS / 2));
     this.isExact = false;

@@ -1,9 +1,9 @@
 /** From a log entry to the checks that the gateway would make of it. */
 
+import { httpUrl } from "../../config/address.ts";
 import { CUSTOMER_PART } from "../../config/api-keys.ts";
 import type { Config, Policy, Rule } from "../../config/model.ts";
 import { countsTokens } from "../../config/strategy.ts";
-import { httpUrl } from "../../config/url.ts";
 import { costFor, strategiesAt } from "../../policy/costs.ts";
 import { classFor, overrideFor } from "../../policy/precedence.ts";
 import { identifyRequest, type RequestFacts, turnsAway } from "../../policy/request-values.ts";

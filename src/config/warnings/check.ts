@@ -1,18 +1,18 @@
 /** What a check is, and the walks that several of them share. */
-import type { Reading } from "../load.ts";
+import type { ExaminedConfig } from "../load.ts";
 import type { Config, Policy } from "../model.ts";
 import { type Path, type Report, under } from "../problems.ts";
 import type { LimitFields, PolicyFields, RuleFields } from "../schema.ts";
 
-export type Check = (reading: Reading, warn: Report) => void;
+export type WarningCheck = (reading: ExaminedConfig, warn: Report) => void;
 
 /** Its paths are relative to the policy. */
-export type PolicyCheck = (
+export type PolicyWarningCheck = (
   subject: { given: PolicyFields; written: unknown; policy: Policy; config: Config },
   warn: Report,
 ) => void;
 
-export function eachPolicy(check: PolicyCheck): Check {
+export function eachPolicy(check: PolicyWarningCheck): WarningCheck {
   return ({ config, given, written }, warn) => {
     for (const [name, policy] of config.policies) {
       const named = given.policies?.[name];

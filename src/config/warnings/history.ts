@@ -1,13 +1,13 @@
 import type { KeyPart } from "../key-part.ts";
 import type { Config, Route } from "../model.ts";
 import { quote } from "../problems.ts";
-import { type PolicyCheck, writtenLimits } from "./check.ts";
+import { type PolicyWarningCheck, writtenLimits } from "./check.ts";
 
 const VERIFIED: readonly KeyPart["source"][] = ["$api_key", "$jwt"];
 /** A client has only a few of these to choose from. */
 const FEW: readonly KeyPart["source"][] = ["$method", "$host", "$country", "$model"];
 
-export const inventedHistory: PolicyCheck = ({ given, policy, config }, warn) => {
+export const inventedHistory: PolicyWarningCheck = ({ given, policy, config }, warn) => {
   // A policy that no route names is for the check API, whose callers are trusted.
   if (!reachableRoutes(config).some(({ policies }) => policies.includes(policy))) return;
   const parts = [...policy.keyParts, ...(policy.whenMissing === "ip" ? [policy.ipPart] : [])];
@@ -20,7 +20,7 @@ export const inventedHistory: PolicyCheck = ({ given, policy, config }, warn) =>
     );
 };
 
-export const unheardAlerts: PolicyCheck = ({ given, config }, warn) => {
+export const unheardAlerts: PolicyWarningCheck = ({ given, config }, warn) => {
   if (config.webhook) return;
   for (const { path, own, inherited } of writtenLimits(given))
     if (own.alerts?.length && !inherited)

@@ -2,10 +2,10 @@
  * What is valid but surely not meant. Only the `weir` command imports this folder, so a Worker carries none of it.
  * To add a warning, write a check that says what to do about it, and list it here.
  */
-import type { Reading } from "../load.ts";
+import type { ExaminedConfig } from "../load.ts";
 import type { Config } from "../model.ts";
 import type { Path, Problem } from "../problems.ts";
-import { type Check, eachPolicy } from "./check.ts";
+import { eachPolicy, type WarningCheck } from "./check.ts";
 import { inventedHistory, unheardAlerts } from "./history.ts";
 import { absentParameter, sourceWithoutDollar } from "./keys.ts";
 import { calendarBucket, misspeltLimit } from "./limits.ts";
@@ -20,7 +20,7 @@ import {
   unexpandedVariable,
 } from "./typing.ts";
 
-const CHECKS: readonly Check[] = [
+const CHECKS: readonly WarningCheck[] = [
   blankField,
   strayPunctuation,
   unexpandedVariable,
@@ -44,7 +44,7 @@ const CHECKS: readonly Check[] = [
   capitalisedUpstream,
 ];
 
-export function warningsOf(reading: Reading): Problem[] {
+export function warningsOf(reading: ExaminedConfig): Problem[] {
   const found: Problem[] = [];
   for (const check of CHECKS) check(reading, (path, message) => found.push({ path, message }));
   return reading.place(found).map((each) => ({ ...each, path: withoutSecret(each.path, reading.config) }));

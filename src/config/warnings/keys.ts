@@ -2,11 +2,11 @@ import { sourceOf } from "../key-part.ts";
 import type { Route } from "../model.ts";
 import { quote } from "../problems.ts";
 import { didYouMean } from "../validation.ts";
-import type { PolicyCheck } from "./check.ts";
+import type { PolicyWarningCheck } from "./check.ts";
 
 const ADDRESS_NAME = /^((client|remote)[_.]?(ip|addr|address)|ip[_-]?address)$/;
 
-export const sourceWithoutDollar: PolicyCheck = ({ policy }, warn) => {
+export const sourceWithoutDollar: PolicyWarningCheck = ({ policy }, warn) => {
   for (const [index, { name, source }] of policy.keyParts.entries()) {
     const meant = ADDRESS_NAME.test(name) ? "$ip" : `$${name}`;
     // Host is a header too.
@@ -15,7 +15,7 @@ export const sourceWithoutDollar: PolicyCheck = ({ policy }, warn) => {
   }
 };
 
-export const absentParameter: PolicyCheck = ({ policy, config }, warn) => {
+export const absentParameter: PolicyWarningCheck = ({ policy, config }, warn) => {
   const names = config.routes.filter(({ policies }) => policies.includes(policy)).flatMap(parametersOf);
   for (const [index, { source, field }] of policy.keyParts.entries()) {
     if (source !== "$param" || names.includes(field)) continue;

@@ -3,9 +3,9 @@ import { isBucket } from "../../algorithms/algorithm.ts";
 import { calendarUnitOf } from "../duration.ts";
 import { periodOf } from "../limit.ts";
 import { quote } from "../problems.ts";
-import { type PolicyCheck, writtenLimits } from "./check.ts";
+import { type PolicyWarningCheck, writtenLimits } from "./check.ts";
 
-export const misspeltLimit: PolicyCheck = ({ given }, warn) => {
+export const misspeltLimit: PolicyWarningCheck = ({ given }, warn) => {
   const atTop = Object.entries(given.limits ?? {});
   for (const { path, name, own } of writtenLimits(given)) {
     if (name === "" || atTop.some(([other]) => other === name)) continue;
@@ -19,7 +19,7 @@ export const misspeltLimit: PolicyCheck = ({ given }, warn) => {
   }
 };
 
-export const calendarBucket: PolicyCheck = ({ given }, warn) => {
+export const calendarBucket: PolicyWarningCheck = ({ given }, warn) => {
   for (const { path, own, inherited = {} } of writtenLimits(given)) {
     const per = periodOf(own) ?? (own.algorithm && periodOf(inherited));
     const unit = per && calendarUnitOf(per.text);

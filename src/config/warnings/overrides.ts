@@ -3,9 +3,9 @@ import { canonicalName, type KeyPart, splitKey } from "../key-part.ts";
 import type { Matcher } from "../model.ts";
 import type { Path } from "../problems.ts";
 import { didYouMean } from "../validation.ts";
-import type { PolicyCheck } from "./check.ts";
+import type { PolicyWarningCheck } from "./check.ts";
 
-export const unmatchableKey: PolicyCheck = ({ given: { overrides = {} }, policy }, warn) => {
+export const unmatchableKey: PolicyWarningCheck = ({ given: { overrides = {} }, policy }, warn) => {
   const { keyParts, ipPart, whenMissing } = policy;
   const names = keyParts.map(({ name }) => name);
   for (const key of Array.isArray(overrides) ? [] : Object.keys(overrides)) {
@@ -21,7 +21,10 @@ export const unmatchableKey: PolicyCheck = ({ given: { overrides = {} }, policy 
   }
 };
 
-export const unmatchableValue: PolicyCheck = ({ given: { overrides = {} }, policy: { keyParts } }, warn) => {
+export const unmatchableValue: PolicyWarningCheck = (
+  { given: { overrides = {} }, policy: { keyParts } },
+  warn,
+) => {
   const check = (part: KeyPart | undefined, value: string, path: Path): void => {
     const fault = part && value !== "" && !value.startsWith("sha256=") && faultOf(part, value);
     if (fault) warn(["overrides", ...path], fault);
@@ -45,7 +48,7 @@ export const unmatchableValue: PolicyCheck = ({ given: { overrides = {} }, polic
   }
 };
 
-export const hiddenOverride: PolicyCheck = ({ policy: { matchers } }, warn) => {
+export const hiddenOverride: PolicyWarningCheck = ({ policy: { matchers } }, warn) => {
   for (const [index, later] of matchers.entries()) {
     const first = matchers.findIndex((earlier) => covers(earlier, later));
     if (first < index)

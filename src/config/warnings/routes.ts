@@ -1,11 +1,11 @@
 import ipaddr from "ipaddr.js";
+import { httpUrl } from "../address.ts";
 import type { Route } from "../model.ts";
 import { normalPath } from "../path.ts";
 import { type Path, quote } from "../problems.ts";
 import type { ConfigFields } from "../schema.ts";
-import { httpUrl } from "../url.ts";
 import { didYouMean } from "../validation.ts";
-import type { Check } from "./check.ts";
+import type { WarningCheck } from "./check.ts";
 
 const METHODS = [
   ...[
@@ -25,7 +25,7 @@ const METHODS = [
   ...["PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT"],
 ];
 
-export const hiddenRoute: Check = ({ config: { routes }, given }, warn) => {
+export const hiddenRoute: WarningCheck = ({ config: { routes }, given }, warn) => {
   for (const [index, route] of routes.entries()) {
     const paths = pathsLike(given.routes?.[index]?.path ?? "/*");
     const earlier = routes.slice(0, index).find((other) => covers(other, route, paths));
@@ -37,7 +37,7 @@ export const hiddenRoute: Check = ({ config: { routes }, given }, warn) => {
   }
 };
 
-export const unknownMethod: Check = ({ config: { routes } }, warn) => {
+export const unknownMethod: WarningCheck = ({ config: { routes } }, warn) => {
   for (const [index, { methods = [] }] of routes.entries()) {
     for (const method of methods) {
       if (METHODS.includes(method)) continue;
@@ -53,7 +53,7 @@ export const unknownMethod: Check = ({ config: { routes } }, warn) => {
   }
 };
 
-export const addressAsHost: Check = ({ given }, warn) => {
+export const addressAsHost: WarningCheck = ({ given }, warn) => {
   const urls = upstreamsOf(given);
   urls.push([["jwt", "jwks_url"], given.jwt?.jwks_url], [["webhook", "url"], given.webhook?.url]);
   for (const [path, url] of urls) {
@@ -64,7 +64,7 @@ export const addressAsHost: Check = ({ given }, warn) => {
 };
 
 /** ORIGIN, all in capitals, is a likely name for a binding. */
-export const capitalisedUpstream: Check = ({ given }, warn) => {
+export const capitalisedUpstream: WarningCheck = ({ given }, warn) => {
   for (const [path, upstream] of upstreamsOf(given)) {
     if (upstream === "Echo" || upstream === "Origin")
       warn(path, `names a service binding; did you mean ${quote(upstream.toLowerCase())}?`);

@@ -1,7 +1,7 @@
 import { isBucket } from "../../algorithms/algorithm.ts";
-import { type PolicyCheck, valueAt, writtenLimits } from "./check.ts";
+import { type PolicyWarningCheck, valueAt, writtenLimits } from "./check.ts";
 
-export const refillingBudget: PolicyCheck = ({ given }, warn) => {
+export const refillingBudget: PolicyWarningCheck = ({ given }, warn) => {
   for (const { path, own, inherited = {} } of writtenLimits(given)) {
     const isSpend = (own.strategy ?? inherited.strategy) === "spend";
     const refills = isBucket(own.algorithm ?? inherited.algorithm ?? "token_bucket");
@@ -13,7 +13,7 @@ export const refillingBudget: PolicyCheck = ({ given }, warn) => {
   }
 };
 
-export const moneyWithoutSpend: PolicyCheck = ({ given, written }, warn) => {
+export const moneyWithoutSpend: PolicyWarningCheck = ({ given, written }, warn) => {
   for (const { path, own, inherited = {} } of writtenLimits(given)) {
     const strategy = own.strategy ?? inherited.strategy ?? "requests";
     if (strategy !== "spend" && String(valueAt(written, [...path, "rate"])).includes("$"))
@@ -24,7 +24,7 @@ export const moneyWithoutSpend: PolicyCheck = ({ given, written }, warn) => {
   }
 };
 
-export const unpricedBudget: PolicyCheck = ({ given, policy, config }, warn) => {
+export const unpricedBudget: PolicyWarningCheck = ({ given, policy, config }, warn) => {
   if (config.llm.prices.length > 0) return;
   // With no upstream, the policy is for the check API, whose callers state their own costs.
   const routes = [...config.routes, config.defaultRoute].filter(

@@ -1,15 +1,15 @@
 /** Slips of the hand that YAML reads as something else. */
 import type { Path } from "../problems.ts";
 import { configSchema } from "../schema.ts";
-import type { Check } from "./check.ts";
+import type { WarningCheck } from "./check.ts";
 
 const PAIRS = ["[]", "{}", "“”", "‘’"];
 
-export const blankField: Check = ({ blanks }, warn) => {
+export const blankField: WarningCheck = ({ blanks }, warn) => {
   for (const path of blanks) warn(path, "has no value, so it counts as left out; give one, or remove it");
 };
 
-export const strayPunctuation: Check = ({ given }, warn) => {
+export const strayPunctuation: WarningCheck = ({ given }, warn) => {
   for (const [path, text] of textsIn(given, [])) {
     const isUnpaired = PAIRS.some(([open = "", close = ""]) => text.includes(open) !== text.includes(close));
     const hasLoneQuote = /^[^"']*["']$/.test(text);
@@ -18,7 +18,7 @@ export const strayPunctuation: Check = ({ given }, warn) => {
   }
 };
 
-export const unexpandedVariable: Check = ({ given }, warn) => {
+export const unexpandedVariable: WarningCheck = ({ given }, warn) => {
   for (const [path, text] of textsIn(given, [])) {
     // Only a header's value has placeholders, and an unknown one there is an error.
     if (text.includes("${") && path.at(-2) !== "upstream_headers")
@@ -26,13 +26,13 @@ export const unexpandedVariable: Check = ({ given }, warn) => {
   }
 };
 
-export const schemeWithoutSpace: Check = ({ given }, warn) => {
+export const schemeWithoutSpace: WarningCheck = ({ given }, warn) => {
   for (const [path, text] of textsIn(given, []))
     if (path.at(-2) === "upstream_headers" && /^(?:bearer|basic)(?:,|\$\{)/i.test(text))
       warn(path, "needs one space, and nothing else, between the scheme and the credential");
 };
 
-export const settingAsProcessor: Check = ({ processors }, warn) => {
+export const settingAsProcessor: WarningCheck = ({ processors }, warn) => {
   for (const name of processors.filter((each) => Object.hasOwn(configSchema.shape, each)))
     warn(["processors", name], "is ignored, as another processor would be; indent it under the rate limiter");
 };

@@ -1,7 +1,7 @@
 /** The access log of an AWS Application Load Balancer. AWS adds new fields at the end. */
 import { type Entry, entryOf, type Skip } from "../entry.ts";
 import { timeOf } from "./time.ts";
-import { headersOf, QUOTED, requestLine, unescaped, whole } from "./values.ts";
+import { headersOf, integer, QUOTED, requestLine, unescaped } from "./values.ts";
 
 const START = /^(?:https?|h2|grpcs|wss?)\s+\S+\s+app\//;
 const FIELD = new RegExp(String.raw`${QUOTED}|\S+`, "g");
@@ -18,8 +18,8 @@ export function readAlb(line: string): Entry | Skip | undefined {
     host: undefined,
     // An IPv6 address has no brackets to set it off from the port.
     ip: fields[AT.client]?.replace(/:\d+$/, ""),
-    status: whole(fields[AT.targetStatus]) ?? whole(fields[AT.status]),
-    requestBytes: whole(fields[AT.bytes]),
+    status: integer(fields[AT.targetStatus]) ?? integer(fields[AT.status]),
+    requestBytes: integer(fields[AT.bytes]),
     headers: headersOf([["user-agent", fields[AT.agent]]]),
   });
 }

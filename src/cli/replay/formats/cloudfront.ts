@@ -2,7 +2,7 @@
 import { unescape as decoded } from "node:querystring";
 import { type Entry, entryOf, type Skip } from "../entry.ts";
 import { arrivalOf } from "./time.ts";
-import { type Fields, headersOf, text, unescaped, whole, withQuery } from "./values.ts";
+import { headersOf, integer, type LogFields, text, unescaped, withQuery } from "./values.ts";
 
 /** The columns of a log that has lost its `#Fields` line, as far as they are of use. */
 export const USUAL_COLUMNS = `date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status
@@ -11,8 +11,8 @@ export const USUAL_COLUMNS = `date time x-edge-location sc-bytes c-ip cs-method 
 
 /** The columns that a line names, if it is a header. */
 export function columnsIn(line: string): string[] | undefined {
-  const isHeader = /^(?:#Fields:|(?:date|timestamp)\s)/.test(line) && line.includes("cs-uri-stem");
-  return isHeader ? line.replace(/^#Fields:\s*/, "").split(/\s+/) : undefined;
+  const isHeader = /^(?:#LogFields:|(?:date|timestamp)\s)/.test(line) && line.includes("cs-uri-stem");
+  return isHeader ? line.replace(/^#LogFields:\s*/, "").split(/\s+/) : undefined;
 }
 
 /** Undefined for a line in another format. */
@@ -23,7 +23,7 @@ export function readCloudFrontRow(line: string, columns: readonly string[]): Ent
   return text(fields["cs-uri-stem"])?.startsWith("/") ? readCloudFront(fields) : undefined;
 }
 
-export function readCloudFront(fields: Fields): Entry | Skip {
+export function readCloudFront(fields: LogFields): Entry | Skip {
   // The log may escape again the % of what was already escaped.
   const field = (name: string): string | undefined => text(fields[name])?.replace(/%25(?=[\da-f]{2})/gi, "%");
   const plain = (name: string): string => decoded(unescaped(field(name)));
@@ -36,8 +36,8 @@ export function readCloudFront(fields: Fields): Entry | Skip {
     target: withQuery(field("cs-uri-stem"), field("cs-uri-query")),
     ip: field("c-ip"),
     country: field("c-country"),
-    status: whole(fields["sc-status"]),
-    requestBytes: whole(fields["cs-bytes"]),
+    status: integer(fields["sc-status"]),
+    requestBytes: integer(fields["cs-bytes"]),
     headers: headersOf([
       ["referer", field("cs(Referer)")],
       ["user-agent", plain("cs(User-Agent)")],

@@ -1,6 +1,6 @@
 /** Names the formats that are not read, so that nobody looks for a fault in a sound log. */
 import type { Skip } from "../entry.ts";
-import type { Fields } from "./values.ts";
+import type { LogFields } from "./values.ts";
 
 /** The start of a line is enough to know it by. */
 const TELLING_CHARS = 512;
@@ -48,7 +48,7 @@ export function foreignLine(line: string): Skip | undefined {
   return unread(LINES.find(([pattern]) => pattern.test(start))?.[1]);
 }
 
-export function foreignObject(fields: Fields): Skip | undefined {
+export function foreignObject(fields: LogFields): Skip | undefined {
   return unread(OBJECTS.find(([names]) => names.every((name) => name in fields))?.[1]);
 }
 

@@ -1,12 +1,12 @@
 /** Cloudflare Logpush's http_requests dataset. */
 import { type Entry, entryOf, type Skip } from "../entry.ts";
 import { timeOf } from "./time.ts";
-import { cookieHeader, type Fields, headersOf, pairsIn, text, whole } from "./values.ts";
+import { cookieHeader, headersOf, integer, type LogFields, pairsIn, text } from "./values.ts";
 
 /** The values of ClientRequestSource that a client is behind. orangeToOrange came through another zone. */
 const CLIENT_SOURCES = ["eyeball", "orangetoorange", "unknown"];
 
-export function readLogpush(fields: Fields): Entry | Skip {
+export function readLogpush(fields: LogFields): Entry | Skip {
   const source = text(fields.ClientRequestSource)?.toLowerCase();
   // A job may log any one of the three fields that tell a subrequest.
   const hasParent = /[1-9a-f]/i.test(text(fields.ParentRayID) ?? "");
@@ -20,8 +20,8 @@ export function readLogpush(fields: Fields): Entry | Skip {
     target: text(fields.ClientRequestURI) ?? text(fields.ClientRequestPath),
     ip: text(fields.ClientIP),
     country: text(fields.ClientCountry),
-    status: whole(fields.OriginResponseStatus) || whole(fields.EdgeResponseStatus),
-    requestBytes: whole(fields.ClientRequestBytes),
+    status: integer(fields.OriginResponseStatus) || integer(fields.EdgeResponseStatus),
+    requestBytes: integer(fields.ClientRequestBytes),
     headers: headersOf([
       ["user-agent", fields.ClientRequestUserAgent],
       ["referer", fields.ClientRequestReferer],

@@ -3,17 +3,17 @@ import { type Entry, entryOf, type Skip } from "../entry.ts";
 import { arrivalOf } from "./time.ts";
 import {
   cookieHeader,
-  type Fields,
   headersOf,
+  integer,
+  type LogFields,
   pairsIn,
   requestLine,
   text,
-  whole,
   withQuery,
 } from "./values.ts";
 
 /** Undefined for JSON that holds no request. */
-export function readNginx(written: Fields): Entry | Skip | undefined {
+export function readNginx(written: LogFields): Entry | Skip | undefined {
   const fields = Object.fromEntries(Object.entries(written).map(([name, value]) => [snakeCase(name), value]));
   const first = (...names: string[]): string | undefined =>
     names.map((name) => text(fields[name])).find(Boolean);
@@ -32,8 +32,8 @@ export function readNginx(written: Fields): Entry | Skip | undefined {
     ip: first("remote_addr", "remote_ip", "client_ip", "clientip", "client", "ip"),
     user: first("remote_user", "user"),
     country: first("geoip_country_code", "geoip2_country_code", "geoip2_data_country_code"),
-    status: whole(first("status", "status_code", "response_status")),
-    requestBytes: whole(fields.request_length),
+    status: integer(first("status", "status_code", "response_status")),
+    requestBytes: integer(fields.request_length),
     headers: headersOf([
       ["user-agent", first("user_agent", "useragent", "agent")],
       ["referer", first("referer", "referrer", "http_referrer")],

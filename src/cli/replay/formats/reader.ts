@@ -9,7 +9,7 @@ import { foreignLine, foreignObject } from "./foreign.ts";
 import { readLogpush } from "./logpush.ts";
 import { readNginx } from "./nginx.ts";
 import { readTraefik } from "./traefik.ts";
-import { type Fields, unescaped } from "./values.ts";
+import { type LogFields, unescaped } from "./values.ts";
 
 /** What Docker Compose or syslog puts before a server's line. */
 const PREFIX = /^(?:[\w.-]+ +\| |[A-Z][a-z]{2} +\d+ \d\d:\d\d:\d\d \S+ [^\s:]+: )/;
@@ -48,7 +48,7 @@ function readJson(line: string): Entry | Skip {
   return foreignObject(fields) ?? readNginx(fields) ?? (has("level") ? "message" : "fields");
 }
 
-function parsed(line: string): Fields | undefined {
+function parsed(line: string): LogFields | undefined {
   // The comma is left by a job that frames its records as an array. Without escape=json, nginx writes \xNN.
   const json = line
     .replace(/,$/, "")

@@ -1,9 +1,9 @@
 /** Traefik's JSON access log. */
 import { type Entry, entryOf, type Skip } from "../entry.ts";
 import { timeOf } from "./time.ts";
-import { type Fields, headersOf, pairsIn, text, whole } from "./values.ts";
+import { headersOf, integer, type LogFields, pairsIn, text } from "./values.ts";
 
-export function readTraefik(fields: Fields): Entry | Skip {
+export function readTraefik(fields: LogFields): Entry | Skip {
   return entryOf({
     atMs: timeOf(fields.StartUTC ?? fields.StartLocal ?? fields.time),
     method: text(fields.RequestMethod),
@@ -11,8 +11,8 @@ export function readTraefik(fields: Fields): Entry | Skip {
     target: text(fields.RequestPath),
     ip: text(fields.ClientHost) ?? text(fields.ClientAddr),
     user: text(fields.ClientUsername),
-    status: whole(fields.OriginStatus) || whole(fields.DownstreamStatus),
-    requestBytes: whole(fields.RequestContentSize),
+    status: integer(fields.OriginStatus) || integer(fields.DownstreamStatus),
+    requestBytes: integer(fields.RequestContentSize),
     headers: headersOf(pairsIn(fields, "request_")),
   });
 }

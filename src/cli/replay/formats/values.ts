@@ -1,7 +1,7 @@
 /** The values that several formats write alike. */
 
 /** One line's values, by name. */
-export type Fields = Readonly<Record<string, unknown>>;
+export type LogFields = Readonly<Record<string, unknown>>;
 
 /** A pattern for a field in double quotes, which captures what is between them. */
 export const QUOTED = String.raw`"([^"\\]*(?:\\.[^"\\]*)*)"`;
@@ -14,12 +14,12 @@ export function text(value: unknown): string | undefined {
   return PLACEHOLDERS.has(written) ? undefined : written;
 }
 
-export function whole(value: unknown): number | undefined {
+export function integer(value: unknown): number | undefined {
   return /^\d{1,15}$/.test(text(value) ?? "") ? Number(value) : undefined;
 }
 
-export function fieldsIn(value: unknown): Fields {
-  return value && typeof value === "object" ? (value as Fields) : {};
+export function fieldsIn(value: unknown): LogFields {
+  return value && typeof value === "object" ? (value as LogFields) : {};
 }
 
 /** The fields whose names start with `prefix`, by the rest of the name. A list is joined as a header's is. */

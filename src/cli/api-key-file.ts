@@ -1,13 +1,13 @@
 /** Reads existing API keys from a sheet. Any cell may hold a secret, so no error repeats one. */
 import type { PolicyView } from "../answers.ts";
 import type { NewKey } from "../client/admin.ts";
+import { sha256Of } from "../config/key-part.ts";
 import { describe } from "../config/problems.ts";
-import { sha256Of } from "../config/sha256.ts";
 import { didYouMean, validate } from "../config/validation.ts";
 import { isKeyedByHolder, newKeySchema } from "../keys/fields.ts";
 import { MAX_SECRET_LENGTH } from "../keys/secret.ts";
 import { InputError } from "../policy/unique-key.ts";
-import { nameAmong, requireSound, Sheet } from "./sheet.ts";
+import { CsvFile, nameAmong, requireValid } from "./csv-file.ts";
 
 const SECRET_COLUMNS = ["secret", "key", "api_key"];
 const EXPIRY_COLUMNS = ["expires", "expires_at"];
@@ -20,30 +20,30 @@ export interface KeyRow {
   readonly key: NewKey & { readonly sha256: string };
 }
 
-interface KeySheet {
+interface ApiKeyFile {
   readonly rows: readonly KeyRow[];
   /** The titles of the columns that mean nothing here. */
   readonly ignored: readonly string[];
 }
 
 /** Every row, with its secret digested, or an error that lists each faulty one. */
-export async function readKeySheet(path: string, policies: readonly PolicyView[]): Promise<KeySheet> {
-  const sheet = await Sheet.read(path, "customer", "customer,secret");
-  const secretName = SECRET_COLUMNS.find((name) => sheet.has(name)) ?? "secret";
-  if (!sheet.has(secretName) && !sheet.has("sha256"))
-    sheet.fault("needs a column named secret, or one named sha256");
-  const expiryName = EXPIRY_COLUMNS.find((name) => sheet.has(name)) ?? "expires";
+export async function readApiKeyFile(path: string, policies: readonly PolicyView[]): Promise<ApiKeyFile> {
+  const csv = await CsvFile.read(path, "customer", "customer,secret");
+  const secretName = SECRET_COLUMNS.find((name) => csv.has(name)) ?? "secret";
+  if (!csv.has(secretName) && !csv.has("sha256"))
+    csv.fault("needs a column named secret, or one named sha256");
+  const expiryName = EXPIRY_COLUMNS.find((name) => csv.has(name)) ?? "expires";
   const fieldAts = ["customer", secretName, "sha256", "name", expiryName, "class"].map((name) =>
-    sheet.column(name),
+    csv.column(name),
   );
-  const tagAts = tagColumns(sheet, policies).filter(([, at]) => !fieldAts.includes(at));
+  const tagAts = tagColumns(csv, policies).filter(([, at]) => !fieldAts.includes(at));
 
   const rows = new Map<string, KeyRow>();
-  sheet.eachRow(({ line, cells }) => {
+  csv.eachRow(({ line, cells }) => {
     const [customer = "", secret, digest, name, expires, written] = fieldAts.map(
       (at) => cells[at] || undefined,
     );
-    requireSound(["customer", "secret or sha256"], [customer, secret ?? digest ?? ""]);
+    requireValid(["customer", "secret or sha256"], [customer, secret ?? digest ?? ""]);
     const tags = Object.fromEntries(tagAts.flatMap(([tag, at]) => (cells[at] ? [[tag, cells[at]]] : [])));
     if (secret && [customer, name, ...Object.values(tags)].some((text) => text?.includes(secret)))
       throw new InputError("repeats its secret in another column, where it would be stored");
@@ -66,19 +66,19 @@ export async function readKeySheet(path: string, policies: readonly PolicyView[]
   const used = [...fieldAts, ...tagAts.map(([, at]) => at)];
   return {
     rows: [...rows.values()],
-    ignored: sheet.header.cells.filter((title, at) => title && !used.includes(at)),
+    ignored: csv.header.cells.filter((title, at) => title && !used.includes(at)),
   };
 }
 
 /** Those named `tag.NAME`, and those named as a tag that the config counts by. */
-function tagColumns(sheet: Sheet, policies: readonly PolicyView[]): [tag: string, at: number][] {
+function tagColumns(csv: CsvFile, policies: readonly PolicyView[]): [tag: string, at: number][] {
   const counted = policies.flatMap(({ metadataKeys }) =>
     metadataKeys.flatMap((name) => /^\$api_key\.(?!id$)(.+)/.exec(name)?.[1] ?? []),
   );
-  return sheet.header.cells.flatMap((title): [string, number][] => {
+  return csv.header.cells.flatMap((title): [string, number][] => {
     const written = TAG_COLUMN.exec(title)?.[1];
     const tag = nameAmong(written ?? title, [...new Set(counted)]) ?? written;
-    return tag ? [[tag, sheet.column(title)]] : [];
+    return tag ? [[tag, csv.column(title)]] : [];
   });
 }
 

@@ -6,7 +6,7 @@ import { quote } from "../config/problems.ts";
 import { didYouMean } from "../config/validation.ts";
 import { holdsSecret } from "../keys/secret.ts";
 import { InputError, type Keying, keyAsWritten, keyToStore } from "../policy/unique-key.ts";
-import { nameAmong, requireSound, Sheet } from "./sheet.ts";
+import { CsvFile, nameAmong, requireValid } from "./csv-file.ts";
 
 /** What a sheet is checked against. */
 interface Vocabulary {
@@ -26,25 +26,25 @@ interface Assignment {
 }
 
 /** Every row, or an error that lists each faulty one. The columns are `class`, and `key` or each metadata key. */
-export async function readClassSheet(path: string, vocabulary: Vocabulary): Promise<Assignment[]> {
-  const sheet = await Sheet.read(path, "class", "key,class");
+export async function readClassFile(path: string, vocabulary: Vocabulary): Promise<Assignment[]> {
+  const csv = await CsvFile.read(path, "class", "key,class");
   const { meant, classes } = vocabulary;
   // The column of $api_key.customer may be called customer.
-  const columnOf = (name: string): string => (name === CUSTOMER_PART && !sheet.has(name) ? "customer" : name);
+  const columnOf = (name: string): string => (name === CUSTOMER_PART && !csv.has(name) ? "customer" : name);
   const hasColumns = ({ keyParts }: Keying): boolean =>
-    keyParts.length > 0 && keyParts.every(({ name }) => sheet.has(columnOf(name)));
-  const parts = sheet.has("key") ? [] : (meant.find(hasColumns) ?? meant[0]).keyParts;
+    keyParts.length > 0 && keyParts.every(({ name }) => csv.has(columnOf(name)));
+  const parts = csv.has("key") ? [] : (meant.find(hasColumns) ?? meant[0]).keyParts;
   const keyNames = parts.length === 0 ? ["key"] : parts.map(({ name }) => columnOf(name));
   const [classAt = 0, ...keyAts] = ["class", ...keyNames].map((name) => {
-    if (!sheet.has(name))
-      sheet.fault(`needs a column named ${name === "key" ? name : `${name}, or one named key`}`);
-    return sheet.column(name);
+    if (!csv.has(name))
+      csv.fault(`needs a column named ${name === "key" ? name : `${name}, or one named key`}`);
+    return csv.column(name);
   });
 
   const assignments = new Map<string, Assignment>();
-  sheet.eachRow(({ line, cells }) => {
+  csv.eachRow(({ line, cells }) => {
     const values = keyAts.map((at) => cells[at] ?? "");
-    requireSound(keyNames, values);
+    requireValid(keyNames, values);
     const key = parts.length === 0 ? wholeKey(values[0] ?? "", vocabulary) : keyFrom(parts, values);
     if (holdsSecret(key)) throw new InputError("holds the secret of an API key; name its customer");
     const name = classNamed(cells[classAt] ?? "", classes);

@@ -1,12 +1,12 @@
 /** Reads a CSV as a spreadsheet saves it. */
 import { CsvError, type Info, parse } from "csv-parse/sync";
-import { encodingOf } from "../config/encoding.ts";
+import { encodingOf } from "../config/document.ts";
 import { ConfigError, type Problem } from "../config/problems.ts";
 import { InputError } from "../policy/unique-key.ts";
 import { Failure } from "./failure.ts";
-import { readWhole } from "./files.ts";
+import { readAll } from "./files.ts";
 
-const MAX_SHEET_BYTES = 32 * 1024 * 1024;
+const MAX_CSV_BYTES = 32 * 1024 * 1024;
 const DELIMITERS = [",", ";", "\t", "|"];
 /** How far down the header may be, under titles and notes. */
 const HEADER_WITHIN_LINES = 20;
@@ -18,7 +18,7 @@ interface Row {
   readonly cells: readonly string[];
 }
 
-export class Sheet {
+export class CsvFile {
   readonly header: Row;
   readonly #path: string;
   readonly #rows: readonly Row[];
@@ -26,10 +26,10 @@ export class Sheet {
   readonly #problems: Problem[] = [];
 
   /** Its header is the first row with a column named `needed`. `example` is such a row, for an error. */
-  static async read(path: string, needed: string, example: string): Promise<Sheet> {
-    const rows = rowsOf(path, textOf(path, await readWhole(path, MAX_SHEET_BYTES)), needed);
+  static async read(path: string, needed: string, example: string): Promise<CsvFile> {
+    const rows = rowsOf(path, textOf(path, await readAll(path, MAX_CSV_BYTES)), needed);
     if (!rows) throw new Failure(`${path} needs a header row, such as: ${example}`);
-    return new Sheet(path, rows);
+    return new CsvFile(path, rows);
   }
 
   private constructor(path: string, [header, ...rows]: [Row, ...Row[]]) {
@@ -79,7 +79,7 @@ export function nameAmong(written: string, names: readonly string[]): string | u
   return alike.length === 1 ? alike[0] : alike.find((name) => name === written);
 }
 
-export function requireSound(names: readonly string[], values: readonly string[]): void {
+export function requireValid(names: readonly string[], values: readonly string[]): void {
   if (values.includes("")) throw new InputError(`has no ${names[values.indexOf("")]}`);
   if (values.some((value) => ROUNDED_NUMBER.test(value)))
     throw new InputError("holds a number that a spreadsheet has rounded; format the column as text");

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { readKeySheet } from "../../src/cli/key-sheet.ts";
+import { readApiKeyFile } from "../../src/cli/api-key-file.ts";
 import { file } from "../support/cli.js";
 
 const POLICIES = [
@@ -8,8 +8,8 @@ const POLICIES = [
 ];
 
 async function keyFrom(title, cell) {
-  const sheet = file(`customer,secret,${title}\nacme,sk_one,${cell}\n`);
-  return (await readKeySheet(sheet, POLICIES)).rows[0].key;
+  const csv = file(`customer,secret,${title}\nacme,sk_one,${cell}\n`);
+  return (await readApiKeyFile(csv, POLICIES)).rows[0].key;
 }
 
 test("a tag that the config counts by is spelled as it is there", async () => {

@@ -56,6 +56,7 @@ for (const name of chosen(positionals, WORKLOADS)) {
   else if (name === "hot") {
     const worker = weir({ ...config, metadata_keys: ["$api_key.customer"] });
     rows.push(await compare(name, workload, plain, { worker, keys: Number(values.keys) }));
-  }
+  } else
+    console.error(`Skipped ${name}: without --against, only hot is measured, with and without API keys.`);
 }
 printTable(["Workload", ...(other ? ["Other µs", "This µs"] : ["No keys µs", "API keys µs"]), "Speed"], rows);

@@ -25,8 +25,8 @@ const other = values.against && buildWeir(values.against);
 const workers = {
   peer: peer({ rate: 50, windowMs: 1000 }),
   ...Object.fromEntries(Object.entries(CONFIGS).map(([name, config]) => [name, weir(config)])),
-  // With no config, the other checkout runs its own limits.yaml.
-  ...(other && { "other rate": other(CONFIGS.rate), "other shipped": other() }),
+  ...(other &&
+    Object.fromEntries(Object.entries(CONFIGS).map(([name, config]) => [`other ${name}`, other(config)]))),
 };
 
 /** Each copy of the Worker is an isolate. The objects are in one more, where every timer is theirs. */

@@ -1,4 +1,4 @@
-/** What Weir needs of its surroundings, named so that tests and the simulation can stand in. */
+/** The clock and the current request, as interfaces that tests and simulations can replace, and helpers for waiting. */
 
 export interface Clock {
   nowMs(): number;
@@ -22,7 +22,7 @@ export interface Caller {
   readonly signal?: AbortSignal | undefined;
 }
 
-/** The same work, which now runs to its end even if the client goes. */
+/** Registers `work` with `waitUntil`, so that a disconnect cannot cancel it, and returns it. */
 export function outliving<T>(caller: Caller, work: Promise<T>): Promise<T> {
   caller.waitUntil(work.catch(() => {}));
   return work;
@@ -52,13 +52,16 @@ export async function within<T>(
   }
 }
 
-/** Ends early if `signal` fires. */
+/** Waits for `delayMs`, or until `signal` fires. */
 export async function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
   if (signal?.aborted) return;
   await within(clock, delayMs, (wake) => signal?.addEventListener("abort", wake, { once: true }));
 }
 
-/** As `then`, but at once for a value that is already there. Each promise spared on a hot key shows in its speed. */
+/**
+ * Works like `then`, but calls `next` at once if the value is not a promise. Each promise that is avoided makes a
+ * busy key measurably faster.
+ */
 export function andThen<T, U>(value: T | Promise<T>, next: (value: T) => Promise<U>): Promise<U> {
   return value instanceof Promise ? value.then(next) : next(value);
 }

@@ -1,4 +1,4 @@
-/** What a new key may say. The admin API and `weir key import` check by the same rules. */
+/** Validates the fields of a new API key. The admin API and `weir key import` share these rules. */
 import * as z from "zod";
 import { exceedsBytes, TAG_NAME } from "../config/key-part.ts";
 import { fields } from "../config/validation.ts";
@@ -7,7 +7,7 @@ import { holdsSecret } from "./secret.ts";
 
 const MAX_LABEL_BYTES = 128;
 const MAX_TAGS = 8;
-/** KV lists 1,024 bytes with a name. The rest is for the id, the times and the names of the fields. */
+/** KV allows 1,024 bytes of metadata for an entry. The rest is left for the id, the times and the field names. */
 const MAX_LISTED_BYTES = 850;
 
 export const label = z
@@ -48,7 +48,10 @@ export const newKeySchema = fields({
   },
 );
 
-/** True if a policy's key parts name a customer or a key, and all follow from an API key with these tags. */
+/**
+ * True if an API key with these tags determines all of a policy's key parts, and one of those parts is the customer
+ * or the API key's id.
+ */
 export function isKeyedByHolder(
   partNames: readonly string[],
   tags: Readonly<Record<string, string>>,

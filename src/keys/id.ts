@@ -1,11 +1,14 @@
 /**
- * A key's id is `key_`, a group that follows from its customer, and a slot that follows from its secret. So an id
- * alone names both of the key's entries in KV, whichever of them is there. A stored format.
+ * Builds and takes apart the ids of API keys. This is a stored format.
+ *
+ * An id is `key_`, 8 hex digits of the customer's digest, and 20 hex digits of the secret's digest. The last 20
+ * digits name the API key's record in KV. So an id alone finds both the record and the listing, even if one is
+ * missing.
  */
 import { sha256Of } from "../config/key-part.ts";
 
-const GROUP_LENGTH = 8;
-const SLOT_LENGTH = 20;
+const CUSTOMER_HASH_LENGTH = 8;
+const RECORD_NAME_LENGTH = 20;
 
 export const KEY_ID = /^key_[0-9a-f]{28}$/;
 
@@ -13,15 +16,17 @@ export function idOf(customer: string, sha256: string): string {
   return idPrefixOf(customer) + slotOfDigest(sha256);
 }
 
-/** How the ids of a customer's keys begin. Two customers can share it. */
+/** Returns the prefix of the ids of a customer's API keys. Two customers can have the same prefix. */
 export function idPrefixOf(customer: string): string {
-  return `key_${sha256Of(customer).slice(0, GROUP_LENGTH)}`;
+  return `key_${sha256Of(customer).slice(0, CUSTOMER_HASH_LENGTH)}`;
 }
 
+/** Returns the name of an API key's record, from the digest of its secret. */
 export function slotOfDigest(sha256: string): string {
-  return sha256.slice(0, SLOT_LENGTH);
+  return sha256.slice(0, RECORD_NAME_LENGTH);
 }
 
+/** Returns the name of an API key's record, from its id. */
 export function slotOfId(id: string): string {
-  return id.slice(-SLOT_LENGTH);
+  return id.slice(-RECORD_NAME_LENGTH);
 }

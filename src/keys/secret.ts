@@ -1,10 +1,13 @@
-/** What a secret looks like: a prefix, an underscore, 160 random bits and a checksum of all three. A stored format. */
+/**
+ * Creates and recognizes the secrets of API keys. A secret is a prefix, an underscore, 160 random bits and a checksum
+ * of all three. This is a stored format.
+ */
 import { bytesToHex, randomBytes } from "@noble/hashes/utils.js";
 import { sha256Of } from "../config/key-part.ts";
 
 const RANDOM_BYTES = 20;
 const CHECKSUM_LENGTH = 8;
-// Of any prefix, so that changing `api_keys.prefix` spoils no key that is out.
+// Any prefix matches, so that changing `api_keys.prefix` does not invalidate API keys that are already issued.
 const SECRET = /^\w{1,24}_[0-9a-f]{48}$/;
 const SECRETS_WITHIN = /\b\w{1,24}_[0-9a-f]{48}/g;
 
@@ -15,7 +18,7 @@ export function mintSecret(prefix: string): string {
   return body + checksumOf(body);
 }
 
-/** True of Weir's secrets, and of those with a wrong digit. */
+/** True if the text has the shape of a secret that Weir minted. The checksum is not verified. */
 export function looksMinted(text: string): boolean {
   return SECRET.test(text);
 }

@@ -1,6 +1,7 @@
 /**
- * API keys in KV. A key has a record, which makes it work, and a listing under its customer. The listing is written
- * first and deleted last, so a key that works is always listed. Names and values are a stored format.
+ * Stores API keys in KV. Each has two entries: a record, which makes it work, and a listing under its customer. The
+ * listing is written first and deleted last, so an API key that works is always listed. The entries' names and values
+ * are a stored format.
  */
 import type { ApiKey, ApiKeys } from "../answers.ts";
 import { EntryReader, entryName, writePatiently } from "../policy/kv.ts";
@@ -11,7 +12,7 @@ const LISTINGS = "api-keys:";
 
 export interface KeyRecord extends ApiKey {
   readonly sha256: string;
-  /** The record stays, so that importing a sheet again cannot bring the key back. */
+  /** A revoked API key keeps its record, so that importing the same CSV file again cannot bring it back. */
   readonly revoked?: true;
 }
 
@@ -33,14 +34,14 @@ export class KeyStore {
     this.#clock = clock;
   }
 
-  async read(slot: string): Promise<KeyRecord | undefined> {
-    const text = await this.#reader.read("api-key", slot);
+  async read(recordName: string): Promise<KeyRecord | undefined> {
+    const text = await this.#reader.read("api-key", recordName);
     return text === null ? undefined : JSON.parse(text);
   }
 
-  /** Gives up and returns false if KV makes it wait, and `isRevoked` then finds that the key has been revoked. */
+  /** Stores an API key. If KV makes a write wait and `isRevoked` then returns true, it gives up and returns false. */
   async add(record: KeyRecord, isRevoked: () => Promise<boolean>): Promise<boolean> {
-    // As metadata, so that a page of the list is one call to KV.
+    // The listing holds its fields as metadata, so that one call to KV returns a full page.
     const { sha256, ...metadata } = record;
     const list = (): Promise<void> => this.#kv.put(listingName(record.id), "", { metadata });
     return (
@@ -50,11 +51,11 @@ export class KeyStore {
   }
 
   /** Replaces a record, or deletes it. */
-  async write(slot: string, record: KeyRecord | undefined): Promise<void> {
-    await writePatiently(() => this.#put(slot, record), this.#clock);
+  async write(recordName: string, record: KeyRecord | undefined): Promise<void> {
+    await writePatiently(() => this.#put(recordName, record), this.#clock);
   }
 
-  /** Only for a key that no longer works. */
+  /** Deletes a listing. Call this only for an API key that no longer works. */
   async unlist(id: string): Promise<void> {
     await writePatiently(() => this.#kv.delete(listingName(id)), this.#clock);
   }
@@ -70,8 +71,8 @@ export class KeyStore {
     };
   }
 
-  #put(slot: string, record: KeyRecord | undefined): Promise<void> {
-    const name = entryName("api-key", slot);
+  #put(recordName: string, record: KeyRecord | undefined): Promise<void> {
+    const name = entryName("api-key", recordName);
     return record ? this.#kv.put(name, JSON.stringify(record)) : this.#kv.delete(name);
   }
 }

@@ -7,15 +7,18 @@ import type { Reservation, ReservationContext } from "./reservation.ts";
 export type CheckOperation = OperationOf<"check">;
 
 export interface Backend extends LedgerHandle {
-  /** May answer from what the isolate already knows. Throws if the Durable Object fails or is late. */
+  /** Decides a check, from the isolate's own memory if it can. Throws if the Durable Object fails or times out. */
   check(check: CheckOperation, context: CheckContext): Promise<BackendResult>;
 }
 
 /** The part of a backend that settling needs. */
 export interface LedgerHandle {
-  /** Names the ledger in tickets. */
+  /** The name by which a ticket refers to this ledger. */
   readonly name: string;
-  /** Always reaches the ledger. The operations in `before` are performed first, with nothing in between. */
+  /**
+   * Performs an operation on the ledger itself, never from a cache. The operations in `before` are performed first,
+   * with nothing in between.
+   */
   perform<Given extends Operation>(
     operation: Given,
     caller: Caller,
@@ -26,7 +29,9 @@ export interface LedgerHandle {
 export interface CheckContext extends ReservationContext {
   /** True in shadow mode, where the request goes ahead even if it is refused or gets no verdict. */
   readonly passesAnyway: boolean;
-  /** Takes a verdict that came after its check had timed out. It runs in `caller`, which may be another request. */
+  /**
+   * Receives a verdict that arrived after its check had timed out. It runs in `caller`, which may be another request.
+   */
   onLate(verdict: Verdict, ledger: LedgerHandle, caller: Caller): void;
 }
 

@@ -1,3 +1,8 @@
+/**
+ * Chooses the backend for a key (in memory, one Durable Object, or several shards), and caches it.
+ *
+ * The Durable Object that keeps a key's ledger is called its owner. This file also gives each owner its name.
+ */
 import QuickLRU from "quick-lru";
 import { digest } from "../config/key-part.ts";
 import type { Policy } from "../config/model.ts";
@@ -11,38 +16,38 @@ import { LocalBackend, type OnGrowth } from "./local-backend.ts";
 import { RemoteBackend } from "./remote-backend.ts";
 import { ShardedBackend } from "./sharded-backend.ts";
 
-// Each cache keeps up to twice these bounds. Dropping a remote account or a name loses nothing.
-// Dropping a local account refills its key's limits.
+// Each cache keeps up to twice these bounds. Dropping a remote backend or a name loses nothing. A local backend holds
+// the only copy of its ledger, so dropping it refills that key's limits.
 const REMOTE_BACKENDS = 5000;
 const NAMES = { entries: REMOTE_BACKENDS, bytes: 2 ** 20 };
 const LOCAL_BACKENDS = { entries: 20_000, bytes: 20 * 2 ** 20 };
 
-/** An operator can wait longer than a check, and an owner that has long been idle is slow to wake. */
+/** Admin calls get a long timeout, because an operator can wait and a long-idle Durable Object is slow to wake. */
 const ADMIN_TIMEOUT_MS = 10_000;
 
 const LOCAL_PREFIX = "local-";
 
-/** Calls the owner of this name, placed as the policy says. */
+/** Calls the Durable Object with this name. `placement` says where in the world it may be created. */
 export type Owners = (
   name: string,
   placement: Pick<Partial<Policy>, "jurisdiction" | "locationHint">,
   message: Message,
 ) => Promise<Reply>;
 
-/** Whose ledger is meant. */
+/** Identifies a ledger: one key under one policy. */
 export interface Target {
   readonly policy: Policy;
   readonly key: string;
-  /** Set for a limit that came with the check. It then takes the place of the policy in the ledger's name. */
+  /** Set for an inline limit, which comes with the check. It replaces the policy's name in the ledger's name. */
   readonly scope?: string | undefined;
 }
 
-/** The accounts that this isolate has used lately. */
+/** The backends that this isolate has used recently. */
 export class Backends {
   readonly #remote = new QuickLRU<string, Backend>({ maxSize: REMOTE_BACKENDS });
   readonly #local = new SizedCache<LocalBackend>(LOCAL_BACKENDS, (_name, { bytes }) => bytes);
   readonly #onGrowth: OnGrowth = (backend, bytes) => this.#local.grew(backend.name, backend, bytes);
-  /** Spares a busy key its digest. */
+  /** Ledger names are cached so that a busy key is not hashed on every check. */
   readonly #names = new SizedCache<string>(NAMES, textBytes);
   readonly #owners: Owners | undefined;
   readonly #clock: Clock;
@@ -57,11 +62,11 @@ export class Backends {
   for(target: Target): Backend {
     const { policy, scope } = target;
     if (!this.#owners) return this.inMemory(target);
-    if (scope !== undefined) return this.#owned({ ...policy, type: "durable" }, this.#ledgerName(target));
+    if (scope !== undefined) return this.#unsharded({ ...policy, type: "durable" }, this.#ledgerName(target));
     if (policy.type === "local") return this.inMemory(target);
     const name = this.#ledgerName(target);
     if (policy.shards > 1) return this.#sharded(policy, name);
-    const backend = this.#owned(policy, name);
+    const backend = this.#unsharded(policy, name);
     const { hasHistory, jurisdiction, webhook } = policy;
     if (hasHistory) backend.label ??= { policy: policy.name, key: target.key, jurisdiction, webhook };
     return backend;
@@ -72,10 +77,13 @@ export class Backends {
     const { policy } = target;
     if (!this.#owners || policy.type === "local") return true;
     const name = this.#ledgerName(target);
-    return this.#remote.has(policy.shards > 1 ? shardedId(policy, name) : ownedId(policy, name));
+    return this.#remote.has(policy.shards > 1 ? shardedId(policy, name) : unshardedId(policy, name));
   }
 
-  /** An owner whatever the config now says of its policy. It is not cached, so an export displaces no busy key. */
+  /**
+   * Returns a backend for the Durable Object at an address, whatever the config now says about its policy. The
+   * backend is not cached, so that a usage export cannot push busy keys out of the cache.
+   */
   at({ policy, key, jurisdiction }: OwnerAddress): Backend {
     const name = digest(ledgerText(policy, key));
     const call: Call = (message) => (this.#owners as Owners)(name, { jurisdiction }, message);
@@ -88,8 +96,10 @@ export class Backends {
   }
 
   /**
-   * Where a ticket's hold may be, in the order to look. One that was issued under `fail_open` in another isolate is
-   * at the key's owner, if that answered late.
+   * Lists the ledgers that may have a ticket's hold (its unsettled charge), in the order to try them.
+   *
+   * A ticket that was issued under `fail_open` names a ledger in one isolate's memory. Other isolates cannot reach
+   * that ledger, but the key's Durable Object has the same hold if the check reached it late.
    */
   named(policy: Policy, name: string): LedgerHandle[] {
     if (!name.startsWith(LOCAL_PREFIX)) return this.#owners ? [this.#ownerNamed(policy, name)] : [];
@@ -105,20 +115,20 @@ export class Backends {
     const [ledgerName = "", shard = "0"] = name.split("-");
     return policy.shards > 1 && Number(shard) < policy.shards
       ? this.#sharded(policy, ledgerName).at(Number(shard))
-      : this.#owned(policy, shardName(ledgerName, Number(shard)));
+      : this.#unsharded(policy, shardName(ledgerName, Number(shard)));
   }
 
   #sharded(policy: Policy, name: string): ShardedBackend {
     return this.#remote.getOrInsertComputed(shardedId(policy, name), () => {
-      const shard = (index: number): Backend => this.#owned(policy, shardName(name, index));
-      const home = Math.floor(this.#random() * policy.shards);
-      return new ShardedBackend(name, shard, policy.shards, home, this.#clock);
+      const shard = (index: number): Backend => this.#unsharded(policy, shardName(name, index));
+      const firstShard = Math.floor(this.#random() * policy.shards);
+      return new ShardedBackend(name, shard, policy.shards, firstShard, this.#clock);
     }) as ShardedBackend;
   }
 
-  #owned(policy: Policy, name: string): RemoteBackend {
+  #unsharded(policy: Policy, name: string): RemoteBackend {
     return this.#remote.getOrInsertComputed(
-      ownedId(policy, name),
+      unshardedId(policy, name),
       () =>
         new RemoteBackend(
           name,
@@ -134,8 +144,11 @@ export class Backends {
   }
 }
 
-/** With the type, since a ticket does not say whether its limit was an inline one, which is always durable. */
-function ownedId(policy: Policy, name: string): string {
+/**
+ * The cache id of a backend. It includes the policy's type because an inline limit is always durable, and a ticket
+ * does not say whether its limit was inline.
+ */
+function unshardedId(policy: Policy, name: string): string {
   return `${policy.name} ${policy.type} ${name}`;
 }
 
@@ -143,12 +156,12 @@ function shardedId(policy: Policy, name: string): string {
   return `${policy.name} ${name} shards`;
 }
 
-/** Its digest names the ledger. Part of the stored format: under another name, a key would find its state gone. */
+/** The text whose digest names a ledger. This is a stored format: if it changed, every key would lose its state. */
 function ledgerText(scope: string, key: string): string {
   return `${scope}\n${key}`;
 }
 
-/** The first shard is the key's usual owner, so that adding shards does not forget what it has spent. */
+/** Shard 0 keeps the unsharded name, so that turning on `shards` does not forget what a key has spent. */
 function shardName(name: string, index: number): string {
   return index === 0 ? name : `${name}-${index}`;
 }

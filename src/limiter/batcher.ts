@@ -1,49 +1,58 @@
+/** Combines the operations that one isolate sends to one Durable Object into as few calls as possible. */
 import type { Operation, Result, ResultOf } from "../ledger/operations.ts";
 import { type Message, messageOf, type Reply, resultOf } from "../owner/protocol.ts";
 import { type Caller, type Clock, within } from "../runtime.ts";
 
-/** Requests that can wait on one key in one isolate. A further one is turned away as overload. */
+/** The most requests that can wait on one key in one isolate. Any more are rejected as overload. */
 const MAX_WAITING = 10_000;
 const MAX_BATCH = 1000;
-/** A call that is out longer than this, or than half the timeout, no longer holds up the next one. */
+/** The next call stops waiting for a call in flight after this time, or after half the timeout if that is less. */
 const STALL_MS = 1000;
-/** The least time between calls after an overload. It doubles with each one, and fades with each reply. */
+/** The minimum gap between calls after an overload. Each overload doubles the gap, and each reply shrinks it. */
 const FIRST_GAP_MS = 100;
-const GAP_FADE = 0.95;
+const GAP_DECAY = 0.95;
 
-/** Makes one call to an owner. It runs in whichever request leads, so it must keep no stub. */
+/**
+ * Makes one call to a Durable Object. Any request may run it, so it must not keep a stub: a stub works only in the
+ * request that created it.
+ */
 export type Call = (message: Message) => Promise<Reply>;
 
-export interface ReplyContext {
+/** Says when and in which request a result arrived. */
+export interface Delivery {
   readonly sentAtMs: number;
   readonly nowMs: number;
   /** The request that made the call, and in which `onResult` runs. */
   readonly leader: Caller;
-  /** The sender had given up by then. */
+  /** True if the sender had already timed out when the reply arrived. */
   readonly isLate: boolean;
 }
 
 export interface BatchItem<Given extends Operation = Operation> {
   readonly operation: Given;
   /** Runs when the reply arrives, before any sender resumes. */
-  onResult?(result: ResultOf<Given>, replyContext: ReplyContext): void;
+  onResult?(result: ResultOf<Given>, delivery: Delivery): void;
 }
 
 interface SendOptions<Given extends Operation> {
-  /** Go in the same call, just before and just after. */
+  /** `before` and `after` travel in the same call as the main item, on either side of it. */
   readonly before?: readonly BatchItem[];
   readonly after?: readonly BatchItem[];
-  /** Asked just before sending a lone request, in case an earlier reply has made the call needless. */
+  /**
+   * Runs just before sending, because an earlier reply may have made the call unnecessary. If it returns a result,
+   * the item is not sent. It is ignored when there are items in `before` or `after`.
+   */
   readonly shortcut?: (nowMs: number) => ResultOf<Given> | undefined;
 }
 
+/** One use of `send` that is waiting for its result. */
 interface Sender {
-  readonly requests: readonly BatchItem[];
-  /** The one whose result it waits for. */
+  readonly items: readonly BatchItem[];
+  /** The item whose result the sender waits for. */
   readonly main: BatchItem;
   readonly shortcut: ((nowMs: number) => Result | undefined) | undefined;
   stage: "waiting" | "sent" | "abandoned";
-  outcome: { result: Result } | { error: unknown } | undefined;
+  completion: { result: Result } | { error: unknown } | undefined;
   wake: (woken: true) => void;
 }
 
@@ -52,11 +61,12 @@ export function isOverload(error: unknown): boolean {
 }
 
 /**
- * One isolate's calls to one owner. With no call out, a request is sent at once. Those that arrive meanwhile
- * form the next batch, which the first of them sends. An overloaded owner is called less often, with larger batches.
+ * When no call is in flight, an operation is sent at once. Operations that arrive during a call form the next batch.
+ * The first request that waits for that batch sends it, and is called its leader. An overloaded Durable Object is
+ * called less often, with larger batches.
  *
- * A leader makes one call only, under `waitUntil`, and then wakes a successor. Should that go wrong, as when a
- * request is killed, each sender's own timer lets it take the lead.
+ * A leader makes just one call, under `waitUntil`, and then wakes the next leader. If that fails, for example because
+ * the leader's request is killed, each sender has its own timer and takes the lead when it fires.
  */
 export class Batcher {
   readonly #call: Call;
@@ -64,9 +74,9 @@ export class Batcher {
   readonly #timeoutMs: number;
   readonly #stallMs: number;
   #waiting: Sender[] = [];
-  #callOut: { readonly sentAtMs: number } | undefined;
+  #callInFlight: { readonly sentAtMs: number } | undefined;
   #gapMs = 0;
-  #quietUntilMs = 0;
+  #nextCallAtMs = 0;
 
   constructor(call: Call, clock: Clock, timeoutMs: number) {
     this.#call = call;
@@ -75,7 +85,10 @@ export class Batcher {
     this.#stallMs = Math.min(STALL_MS, Math.ceil(timeoutMs / 2));
   }
 
-  /** Requests reach the owner in the order they are given here. Throws if it fails or is late. */
+  /**
+   * Sends an operation and returns its result. Operations reach the Durable Object in the order in which they are
+   * given here. Throws if the call fails or times out.
+   */
   async send<Given extends Operation>(
     main: BatchItem<Given>,
     caller: Caller,
@@ -83,22 +96,22 @@ export class Batcher {
   ): Promise<ResultOf<Given>> {
     if (this.#waiting.length >= MAX_WAITING)
       throw Object.assign(new Error("Too many requests are waiting for one owner"), { overloaded: true });
-    const requests = before.length + after.length > 0 ? [...before, main, ...after] : [main];
+    const items = before.length + after.length > 0 ? [...before, main, ...after] : [main];
     const sender: Sender = {
-      requests,
+      items,
       main,
-      shortcut: requests.length === 1 ? shortcut : undefined,
+      shortcut: items.length === 1 ? shortcut : undefined,
       stage: "waiting",
-      outcome: undefined,
+      completion: undefined,
       wake: () => {},
     };
     let nowMs = this.#clock.nowMs();
     const deadlineMs = nowMs + this.#timeoutMs;
     this.#waiting.push(sender);
 
-    while (!sender.outcome) {
+    while (!sender.completion) {
       if (nowMs >= deadlineMs) this.#giveUp(sender);
-      const leadsAtMs = this.#callOut ? this.#callOut.sentAtMs + this.#stallMs : this.#quietUntilMs;
+      const leadsAtMs = this.#callInFlight ? this.#callInFlight.sentAtMs + this.#stallMs : this.#nextCallAtMs;
       if (sender.stage === "waiting" && nowMs >= leadsAtMs) {
         this.#dispatch(caller, nowMs);
         continue;
@@ -107,57 +120,58 @@ export class Batcher {
       await within(this.#clock, wakeAtMs - nowMs, (wake) => {
         sender.wake = wake;
       });
-      if (!sender.outcome) nowMs = this.#clock.nowMs();
+      if (!sender.completion) nowMs = this.#clock.nowMs();
     }
-    if ("error" in sender.outcome) throw sender.outcome.error;
-    return sender.outcome.result as ResultOf<Given>;
+    if ("error" in sender.completion) throw sender.completion.error;
+    return sender.completion.result as ResultOf<Given>;
   }
 
   #giveUp(sender: Sender): never {
     if (sender.stage === "waiting") this.#waiting = this.#waiting.filter((other) => other !== sender);
     sender.stage = "abandoned";
-    if (!this.#callOut) this.#waiting[0]?.wake(true);
+    if (!this.#callInFlight) this.#waiting[0]?.wake(true);
     throw new Error(`The owner did not answer within ${this.#timeoutMs} ms`);
   }
 
+  /** Takes the next batch from the queue, and sends every part of it that its shortcut cannot decide. */
   #dispatch(leader: Caller, nowMs: number): void {
     const batch = this.#waiting.splice(0, MAX_BATCH).filter((sender) => {
       const result = sender.shortcut?.(nowMs);
       sender.stage = "sent";
       if (result === undefined) return true;
-      sender.outcome = { result };
+      sender.completion = { result };
       sender.wake(true);
       return false;
     });
-    if (batch.length > 0) leader.waitUntil(this.#callFor(batch, leader, nowMs));
+    if (batch.length > 0) leader.waitUntil(this.#sendBatch(batch, leader, nowMs));
     else this.#waiting[0]?.wake(true);
   }
 
-  async #callFor(batch: readonly Sender[], leader: Caller, sentAtMs: number): Promise<void> {
-    const callOut = { sentAtMs };
-    this.#callOut = callOut;
+  async #sendBatch(batch: readonly Sender[], leader: Caller, sentAtMs: number): Promise<void> {
+    const callInFlight = { sentAtMs };
+    this.#callInFlight = callInFlight;
     try {
       const operations: Operation[] = [];
-      for (const { requests } of batch) for (const { operation } of requests) operations.push(operation);
+      for (const { items } of batch) for (const { operation } of items) operations.push(operation);
       const results = (await this.#call(messageOf(operations))).results.values();
       const nowMs = this.#clock.nowMs();
       for (const sender of batch) {
-        const replyContext = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
-        for (const request of sender.requests) {
-          const result = resultOf(request.operation, results.next().value as Result);
-          request.onResult?.(result, replyContext);
-          if (request === sender.main) sender.outcome = { result };
+        const delivery = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
+        for (const item of sender.items) {
+          const result = resultOf(item.operation, results.next().value as Result);
+          item.onResult?.(result, delivery);
+          if (item === sender.main) sender.completion = { result };
         }
       }
-      this.#gapMs = Math.floor(this.#gapMs * GAP_FADE);
+      this.#gapMs = Math.floor(this.#gapMs * GAP_DECAY);
     } catch (error) {
-      for (const sender of batch) sender.outcome ??= { error };
+      for (const sender of batch) sender.completion ??= { error };
       if (isOverload(error)) this.#gapMs = Math.min(this.#stallMs, Math.max(FIRST_GAP_MS, this.#gapMs * 2));
     }
-    this.#quietUntilMs = this.#gapMs && sentAtMs + this.#gapMs;
+    this.#nextCallAtMs = this.#gapMs > 0 ? sentAtMs + this.#gapMs : 0;
     for (const sender of batch) sender.wake(true);
-    if (this.#callOut === callOut) {
-      this.#callOut = undefined;
+    if (this.#callInFlight === callInFlight) {
+      this.#callInFlight = undefined;
       this.#waiting[0]?.wake(true);
     }
   }

@@ -1,4 +1,8 @@
-/** Checks that a request must pass together, as a route's policies are. */
+/**
+ * Runs several checks that a request must pass together, such as the policies of a route.
+ *
+ * A guard is a policy that is checked before the others. It keeps its charge even if a later check refuses.
+ */
 import type { Policy } from "../config/model.ts";
 import { type Authentication, holderIn } from "../keys/authenticate.ts";
 import { andThen, type Caller } from "../runtime.ts";
@@ -7,59 +11,59 @@ import type { CheckResult, Limiter } from "./limiter.ts";
 
 export interface PolicyCheck {
   readonly policy: Policy;
-  /** Present if the check has to do with an API key. Anything but a denial lets the caller in. */
+  /** Present if the check involves an API key. Any result other than a denial lets the caller in. */
   readonly authenticate?: (() => Promise<Authentication>) | undefined;
-  /** Made only when its turn comes. If the policy counts by API key, that is after `authenticate`. */
+  /** Builds the check request when the chain reaches it. If the policy counts by API key, `authenticate` has run. */
   checkRequest(): CheckRequest | Promise<CheckRequest>;
 }
 
-/** Gives undefined if it has nothing to report. */
+/** One step of a chain. A step that verifies an API key returns undefined if the caller may go on. */
 type Step = () => Promise<CheckResult | undefined>;
 
 /**
- * All or nothing. One check follows another, so that an earlier one shields the look-ups and owners of a later
- * one. The first refusal is the last outcome, and refunds those before it, as a throw does.
+ * Runs the checks one after another, so that an early refusal saves the look-ups and Durable Object calls of the
+ * later ones. The chain stops at the first refusal, which is then the last result. After a refusal or an exception,
+ * the earlier checks are refunded.
  *
- * `links` are in the order of `byTurn`. API keys are verified after the guards that need none, and before the rest.
+ * `checks` must be sorted with `byCheckOrder`. API keys are verified after the guards that need no API key, and
+ * before everything else.
  */
 export function checkChain(
   limiter: Limiter,
-  policyChecks: readonly PolicyCheck[],
+  checks: readonly PolicyCheck[],
   caller: Caller,
   sizeBytes = 0,
 ): Promise<CheckResult[]> {
-  const checks = policyChecks.map((policyCheck, at): Step => {
-    const metricsContext = { sizeBytes, hasNext: at + 1 < policyChecks.length };
-    return () =>
-      andThen(policyCheck.checkRequest(), (checkRequest) =>
-        limiter.check(checkRequest, caller, metricsContext),
-      );
+  const checkSteps = checks.map((check, at): Step => {
+    const metricsContext = { sizeBytes, hasNext: at + 1 < checks.length };
+    return () => andThen(check.checkRequest(), (request) => limiter.check(request, caller, metricsContext));
   });
-  return policyChecks.some(({ authenticate }) => authenticate)
-    ? withKeysVerified(limiter, policyChecks, checks, caller)
-    : allOrNothing(checks, caller);
+  return checks.some(({ authenticate }) => authenticate)
+    ? checkWithApiKeys(limiter, checks, checkSteps, caller)
+    : allOrNothing(checkSteps, caller);
 }
 
-async function withKeysVerified(
+async function checkWithApiKeys(
   limiter: Limiter,
-  policyChecks: readonly PolicyCheck[],
-  checks: readonly Step[],
+  checks: readonly PolicyCheck[],
+  checkSteps: readonly Step[],
   caller: Caller,
 ): Promise<CheckResult[]> {
   const customers: (string | undefined)[] = [];
-  const verifications: Step[] = [];
-  for (const [at, { policy, authenticate }] of policyChecks.entries()) {
+  const verifySteps: Step[] = [];
+  for (const [at, { policy, authenticate }] of checks.entries()) {
     if (!authenticate) continue;
-    verifications.push(async () => {
+    verifySteps.push(async () => {
       const found = await authenticate();
       customers[at] = holderIn(found)?.customer;
       return typeof found === "string" ? limiter.deny(policy, found, caller) : undefined;
     });
   }
-  const firstGuards = policyChecks.filter(({ policy }) => policy.guard && !policy.usesApiKey).length;
+  const guardsBeforeApiKeys = checks.filter(({ policy }) => policy.guard && !policy.usesApiKey).length;
 
-  const results = await allOrNothing(checks.toSpliced(firstGuards, 0, ...verifications), caller);
-  // A denial has no key, and so no customer, though it stands where a link's outcome would.
+  const steps = checkSteps.toSpliced(guardsBeforeApiKeys, 0, ...verifySteps);
+  const results = await allOrNothing(steps, caller);
+  // A denial takes the position of a check that never ran. Its `key` is empty, and it must get no customer.
   for (const [at, { decision }] of results.entries())
     if (customers[at] !== undefined && decision.key) decision.customer = customers[at];
   return results;

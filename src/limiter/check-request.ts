@@ -1,29 +1,31 @@
-/** What the limiter is asked. */
+/** The input of the limiter: whose limits to check, and how much to charge. */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Rule } from "../config/model.ts";
 import type { Target } from "./backends.ts";
 
-/** Whose limits are meant. */
+/** Says whose limits are checked. */
 export interface CheckSubject extends Target {
-  /** A key part is absent, and the policy lets such requests pass. */
+  /** True if a key part is absent, and the policy lets such requests pass uncounted. */
   readonly skipped?: boolean;
   /** A limit that came with the call, in place of the policy's own. It needs a `scope`. */
   readonly rule?: Rule | undefined;
 }
 
-/** A check from any entrance, once its input is known to be valid: who, how much, and how long they will wait. */
+/**
+ * A validated check, from the gateway or from any API. It says who is charged, how much, and how long they can wait.
+ */
 export interface CheckRequest extends CheckSubject {
-  /** Which rule applies is not known before the class is. */
+  /** Returns the amount to charge. It is a function because the rule is known only after the key's class is. */
   amountUnder(rule: Rule): Amount | Promise<Amount>;
   readonly maxDelayMs?: number | undefined;
 }
 
-/** How much, with one entry for each of a rule's limits. */
+/** What a check charges. Each list has one entry for each of the rule's limits. */
 export interface Amount {
   readonly costs: readonly number[];
-  /** Have the ledger keep the charge until it is settled. Taking a slot implies it. */
+  /** Asks the ledger to keep a record of the charge until it is settled. Taking a concurrency slot implies this. */
   readonly hold?: boolean | undefined;
-  /** Which costs are only an upper guess. Present only if one is, and then it implies `hold`. */
+  /** Marks the costs that are only upper estimates. It is present only if there is one, and it implies `hold`. */
   readonly guesses?: readonly boolean[] | undefined;
 }
 
@@ -31,7 +33,7 @@ export function takesSlot({ plan }: Rule, costs: readonly number[]): boolean {
   return plan.limits.some((limit, index) => isSlots(limit) && costs[index]);
 }
 
-/** False if the answer is known without counting: the request is skipped, or the rule has `mode: block`. */
+/** False if the decision needs no counting, because the request is skipped or the rule has `mode: block`. */
 export function needsLedger({ skipped }: CheckSubject, { mode }: Rule): boolean {
   return !skipped && mode !== "block";
 }

@@ -12,13 +12,13 @@ import type { Ticket } from "./ticket.ts";
 
 const WARN_EVERY_MS = 10_000;
 /** At least this many tickets that were issued under `fail_open` are remembered, and at most twice as many. */
-const STAND_IN_TICKETS = 1000;
+const FALLBACK_TICKETS = 1000;
 
 export class Decider {
   readonly #backends: Backends;
   readonly #clock: Clock;
   readonly #log: (message: string) => void;
-  readonly #standInsByHoldId = new QuickLRU<string, LedgerHandle>({ maxSize: STAND_IN_TICKETS });
+  readonly #fallbacksByHoldId = new QuickLRU<string, LedgerHandle>({ maxSize: FALLBACK_TICKETS });
   #warnedAtMs = -Infinity;
 
   constructor(backends: Backends, clock: Clock, log: (message: string) => void) {
@@ -27,7 +27,10 @@ export class Decider {
     this.#log = log;
   }
 
-  /** Never throws. The result is undefined if the Durable Object failed and nothing stood in for it. */
+  /**
+   * Decides a check, and never throws. Returns undefined if the Durable Object failed and the check did not fail
+   * open.
+   */
   async decide(
     target: Target,
     check: CheckOperation,
@@ -40,7 +43,8 @@ export class Decider {
       clock: this.#clock,
       warn: this.#warn,
       passesAnyway,
-      // By then the request has been refused as unavailable, or in shadow mode has gone ahead at its estimate.
+      // By now the request has been refused as unavailable, so its charge is refunded. In shadow mode it went ahead,
+      // so its estimate stands.
       onLate(verdict, ledger, leader) {
         const { reservation } = withReservation(verdict, ledger, { ...context, caller: leader });
         if (reservation) leader.waitUntil(reservation.settle(passesAnyway ? {} : FULL_REFUND));
@@ -74,9 +78,11 @@ export class Decider {
   /** Settles a ticket. The result is false if it is used, expired or unknown. Throws if its Durable Object fails. */
   async redeem(policy: Policy, ticket: Ticket, actual: ActualCost, caller: Caller): Promise<boolean> {
     const { holdId } = ticket;
-    // The isolate that stood in knows whether its ticket is used, and tells the Durable Object itself.
-    const standIn = this.#standInsByHoldId.get(holdId);
-    for (const ledger of standIn ? [standIn] : this.#backends.named(policy, ticket.backend))
+    // If this isolate issued the ticket under `fail_open`, its own ledger knows whether the ticket is used. That
+    // ledger's handle also passes the settlement on to the Durable Object.
+    const fallback = this.#fallbacksByHoldId.get(holdId);
+    const ledgers = fallback ? [fallback] : this.#backends.named(policy, ticket.backend);
+    for (const ledger of ledgers)
       if (await ledger.perform({ kind: "settle", holdId, actual }, caller)) return true;
     return false;
   }
@@ -87,7 +93,7 @@ export class Decider {
     return new FailOpenBackend(
       backend,
       () => this.#backends.inMemory(target),
-      (holdId, ledger) => this.#standInsByHoldId.set(holdId, ledger),
+      (holdId, ledger) => this.#fallbacksByHoldId.set(holdId, ledger),
     );
   }
 

@@ -1,4 +1,4 @@
-/** From what the arithmetic found to what the caller is told. */
+/** Builds the `Decision` that a caller gets, from the ledger's `Verdict`, the key's class and the rule's mode. */
 
 import { isSlots } from "../algorithms/algorithm.ts";
 import { reportedName } from "../config/limit.ts";
@@ -15,7 +15,7 @@ import { type CheckSubject, needsLedger } from "./check-request.ts";
 
 const RETRY_OUTAGE_MS = 1000;
 
-/** `result` is undefined if no ledger was asked, or none answered. */
+/** Returns the decision for a check. `result` is undefined if no ledger was needed, or if it could not be reached. */
 export function decisionOf(
   subject: CheckSubject,
   resolution: Resolution,
@@ -23,15 +23,15 @@ export function decisionOf(
   result: BackendResult | undefined,
 ): Decision {
   if (!needsLedger(subject, resolution.rule))
-    return plainDecision(subject, resolution, subject.skipped ? "skipped" : "blocked");
-  if (!result) return plainDecision(subject, resolution, "unavailable");
+    return baseDecision(subject, resolution, subject.skipped ? "skipped" : "blocked");
+  if (!result) return baseDecision(subject, resolution, "unavailable");
   const { verdict, isDegraded } = result;
-  const decision = decisionFrom(subject, resolution, verdict.costs ?? costs, verdict);
+  const decision = decisionFromVerdict(subject, resolution, verdict.costs ?? costs, verdict);
   if (isDegraded) decision.rateSource = "degraded";
   return decision;
 }
 
-function decisionFrom(
+function decisionFromVerdict(
   target: Target,
   resolution: Resolution,
   costs: readonly number[],
@@ -44,7 +44,7 @@ function decisionFrom(
     const status: LimitStatus = {
       name: reportedName(target.policy.name, name),
       limit: rate === 0 ? 0 : Math.max(1, Math.round(rate)),
-      // A read still shows what a blocked key has spent.
+      // A blocked key has nothing left to spend, but a check of cost 0 still shows its real count.
       remaining: outcome === "blocked" && costs.some(Boolean) ? 0 : remaining,
       resetAfterMs,
     };
@@ -54,9 +54,9 @@ function decisionFrom(
     if (shortMs > 0) status.exceeded = true;
     return status;
   });
-  const { limit, remaining, resetAfterMs } = limits[tightest(readings, costs)] as LimitStatus;
+  const { limit, remaining, resetAfterMs } = limits[tightestLimit(readings, costs)] as LimitStatus;
 
-  const decision = plainDecision(target, resolution, outcome === "allowed" ? "under_limit" : outcome);
+  const decision = baseDecision(target, resolution, outcome === "allowed" ? "under_limit" : outcome);
   if (decision.rateSource === "static" && readings[0]?.rate !== (verdict.staticRate ?? plan.limits[0].rate))
     decision.rateSource = "dynamic";
   if (!decision.allowed && waitMs !== Infinity) decision.retryAfterMs = waitMs;
@@ -67,11 +67,15 @@ function decisionFrom(
   return decision;
 }
 
-/** A decision that no ledger had a part in. */
-function plainDecision({ policy, key }: Target, resolution: Resolution, found: Decision["reason"]): Decision {
+/** Builds a decision without a ledger's figures. It is complete for a check that reached no ledger. */
+function baseDecision({ policy, key }: Target, resolution: Resolution, found: Decision["reason"]): Decision {
   const [main] = resolution.plan.limits;
   const { allowed, reason } = applyMode(resolution.rule, found);
-  const resolverFailed = resolution.classFailed || resolution.multiplierFailed;
+  const isOutage = found === "unavailable";
+  let rateSource: Decision["rateSource"] = "static";
+  if (isOutage) rateSource = "degraded";
+  else if (resolution.classFailed || resolution.multiplierFailed) rateSource = "fallback";
+  const retryAfterMs = isOutage ? RETRY_OUTAGE_MS : null;
   return {
     allowed,
     reason,
@@ -79,24 +83,25 @@ function plainDecision({ policy, key }: Target, resolution: Resolution, found: D
     key,
     class: resolution.class,
     sourceKind: resolution.sourceKind,
-    rateSource: found === "unavailable" ? "degraded" : resolverFailed ? "fallback" : "static",
+    rateSource,
     limit: main.rate,
     remaining: found === "skipped" ? main.burst : 0,
     resetAfterMs: 0,
-    retryAfterMs: allowed ? 0 : found === "unavailable" ? RETRY_OUTAGE_MS : null,
+    retryAfterMs: allowed ? 0 : retryAfterMs,
     delayMs: 0,
     limits: [],
   };
 }
 
-/** It stands in shadow too, as a block does. */
+/** The decision for a failed API key check. Shadow mode does not waive it. */
 export function deniedDecision(policy: Policy, resolution: Resolution, reason: Denial): Decision {
-  const decision = { ...plainDecision({ policy, key: "" }, resolution, "blocked"), reason, limit: 0 };
+  const decision = { ...baseDecision({ policy, key: "" }, resolution, "blocked"), reason, limit: 0 };
   return reason === "unavailable"
     ? { ...decision, rateSource: "fallback", retryAfterMs: RETRY_OUTAGE_MS }
     : decision;
 }
 
+/** Updates a decision in place after its request has waited for `delayMs`, which brings each reset closer. */
 export function afterWaiting(decision: Decision, delayMs: number): Decision {
   decision.delayMs = delayMs;
   for (const status of [decision, ...decision.limits])
@@ -104,8 +109,11 @@ export function afterWaiting(decision: Decision, delayMs: number): Decision {
   return decision;
 }
 
-/** The limit that refuses longest, or else the one with room for the fewest checks like this one. */
-function tightest(readings: readonly LimitReading[], costs: readonly number[]): number {
+/**
+ * Returns the index of the limit that the decision reports at its top level. That is the limit with the longest wait.
+ * Among equal waits, it is the one with room for the fewest checks like this one.
+ */
+function tightestLimit(readings: readonly LimitReading[], costs: readonly number[]): number {
   const room = (index: number): number => (readings[index] as LimitReading).remaining / (costs[index] || 1);
   return readings.reduce((best, { shortMs }, index) => {
     const bestMs = (readings[best] as LimitReading).shortMs;

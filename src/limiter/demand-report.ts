@@ -1,11 +1,15 @@
+/**
+ * A `dynamic` or `adaptive` limit follows demand, so its Durable Object must also hear of the checks that an isolate
+ * decided by itself. This file adds those checks up until they are sent.
+ */
 import type { CheckInput, Verdict } from "../ledger/decide.ts";
 import type { OperationOf } from "../ledger/operations.ts";
 
-/** Checks that an isolate answered by itself, added up for an owner whose limit follows demand. */
+/** The demand on one key that its Durable Object has not been told about yet. */
 export class DemandReport {
   #unsent: OperationOf<"demand"> | undefined;
 
-  /** Returns true if this began a report, which the caller must then see sent. */
+  /** Counts a check. Returns true if it began a new report, in which case the caller must arrange to send it. */
   add({ plan, costs: [cost = 0] }: CheckInput, verdict: Verdict): boolean {
     if (verdict.outcome === "blocked" || !(plan.dynamic || plan.adaptive)) return false;
     const earlier = this.#unsent;
@@ -20,7 +24,7 @@ export class DemandReport {
     return !earlier;
   }
 
-  /** The report, if there is one. The next begins empty. */
+  /** Removes and returns the unsent report, as a list of one operation or none. */
   take(): OperationOf<"demand">[] {
     const report = this.#unsent;
     this.#unsent = undefined;

@@ -7,7 +7,7 @@ import { isOverload } from "./batcher.ts";
 import { LateCharge } from "./late-charge.ts";
 import { withReservation } from "./reservation.ts";
 
-/** Failing open on overload would reward the very flood that caused it. */
+/** False for an overload, because failing open would then admit the very flood that caused it. */
 export function mayFailOpen(error: unknown): boolean {
   return !isOverload(error);
 }
@@ -15,36 +15,42 @@ export function mayFailOpen(error: unknown): boolean {
 export class FailOpenBackend implements Backend {
   readonly name: string;
   readonly #primary: Backend;
-  readonly #standIn: () => LedgerHandle;
+  readonly #fallback: () => LedgerHandle;
   readonly #onHold: (holdId: string, ledger: LedgerHandle) => void;
 
-  /** `standIn` gives the ledger in this isolate's memory. `onHold` is told where to settle each hold that it keeps. */
+  /**
+   * `fallback` returns the key's ledger in this isolate's memory. `onHold` is called for each hold (unsettled charge)
+   * that this ledger keeps, so that the hold's ticket can be settled there later.
+   */
   constructor(
     primary: Backend,
-    standIn: () => LedgerHandle,
+    fallback: () => LedgerHandle,
     onHold: (holdId: string, ledger: LedgerHandle) => void,
   ) {
     this.name = primary.name;
     this.#primary = primary;
-    this.#standIn = standIn;
+    this.#fallback = fallback;
     this.#onHold = onHold;
   }
 
   async check(check: CheckOperation, context: CheckContext): Promise<BackendResult> {
-    const late = new LateCharge(check.costs, context);
+    const lateCharge = new LateCharge(check.costs, context);
     try {
-      return await this.#primary.check(check, { ...context, onLate: (...given) => late.answered(...given) });
+      return await this.#primary.check(check, {
+        ...context,
+        onLate: (verdict, ledger, leader) => lateCharge.answered(verdict, ledger, leader),
+      });
     } catch (error) {
       if (!mayFailOpen(error)) throw error;
       context.warn(error);
     }
 
     const { caller, passesAnyway } = context;
-    const ledger = reportingTo(late, this.#standIn());
+    const ledger = reportingTo(lateCharge, this.#fallback());
     // One isolate does not see the key's demand, so a limit that follows demand is applied at its static rate.
     const verdict = await ledger.perform({ ...check, plan: { limits: check.plan.limits } }, caller);
-    if (verdict.outcome === "allowed") late.admitted(caller);
-    else late.ended(passesAnyway ? {} : FULL_REFUND, caller);
+    if (verdict.outcome === "allowed") lateCharge.admitted(caller);
+    else lateCharge.ended(passesAnyway ? {} : FULL_REFUND, caller);
     if (verdict.receipt.id) this.#onHold(verdict.receipt.id, ledger);
     return { ...withReservation(verdict, ledger, context), isDegraded: true };
   }
@@ -59,13 +65,16 @@ export class FailOpenBackend implements Backend {
   }
 }
 
-/** The same ledger, but a settlement is also passed on to the Durable Object, in case that has answered late. */
-function reportingTo(late: LateCharge, ledger: LedgerHandle): LedgerHandle {
+/**
+ * Wraps a ledger so that each settlement also goes to `lateCharge`. The Durable Object may have charged the same
+ * check after the timeout, and then needs the same correction.
+ */
+function reportingTo(lateCharge: LateCharge, ledger: LedgerHandle): LedgerHandle {
   return {
     name: ledger.name,
     async perform(operation, caller) {
       const result = await ledger.perform(operation, caller);
-      if (operation.kind === "settle" && result) late.ended(operation.actual, caller);
+      if (operation.kind === "settle" && result) lateCharge.ended(operation.actual, caller);
       return result;
     },
   };

@@ -1,6 +1,7 @@
 /**
- * A check that timed out under `fail_open` was decided in the isolate, but its Durable Object may still answer. This
- * brings the Durable Object to what the request really cost, whichever comes first: that answer or the request's end.
+ * Corrects the charge of a check that timed out under `fail_open`. The isolate has decided that check, but the
+ * Durable Object's verdict may still arrive. The Durable Object is then brought to what the request really cost,
+ * whether its verdict arrives before or after the request ends.
  */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Verdict } from "../ledger/decide.ts";
@@ -10,13 +11,13 @@ import type { Caller } from "../runtime.ts";
 import type { LedgerHandle } from "./backend.ts";
 import { Reservation, type ReservationContext } from "./reservation.ts";
 
-/** Each method takes the request that it runs in, since the three events can happen in different ones. */
+/** Each method reports one event, and takes the request that it runs in, because those requests can differ. */
 export class LateCharge {
   /** What the check asked for, under each limit. */
   readonly #estimates: readonly number[];
   readonly #context: ReservationContext;
-  /** The Durable Object's answer, until nothing more is to be done about it. */
-  #answer: { ledger: LedgerHandle; receipt: Receipt; isCharged: boolean } | undefined;
+  /** What the Durable Object charged. It is undefined before the verdict arrives, and after the last correction. */
+  #lateVerdict: { ledger: LedgerHandle; receipt: Receipt; isCharged: boolean } | undefined;
   #isAdmitted = false;
   #actual: ActualCost | undefined;
 
@@ -25,25 +26,27 @@ export class LateCharge {
     this.#context = context;
   }
 
+  /** Reports that the Durable Object's verdict has arrived. */
   answered({ outcome, receipt }: Verdict, ledger: LedgerHandle, caller: Caller): void {
-    this.#answer = { ledger, receipt, isCharged: outcome === "allowed" };
+    this.#lateVerdict = { ledger, receipt, isCharged: outcome === "allowed" };
     this.#reconcile(caller);
   }
 
-  /** The request went ahead, so it counts even if the Durable Object refuses it. */
+  /** Reports that the request went ahead. It must then be counted even if the Durable Object refuses it. */
   admitted(caller: Caller): void {
     this.#isAdmitted = true;
     this.#reconcile(caller);
   }
 
+  /** Reports what the request cost in the end. */
   ended(actual: ActualCost, caller: Caller): void {
     this.#actual = actual;
     this.#reconcile(caller);
   }
 
   #reconcile(caller: Caller): void {
-    if (!this.#answer) return;
-    const { ledger, receipt, isCharged } = this.#answer;
+    if (!this.#lateVerdict) return;
+    const { ledger, receipt, isCharged } = this.#lateVerdict;
     const settle = (actual: ActualCost): void => {
       const reservation = new Reservation(ledger, receipt, { ...this.#context, caller });
       caller.waitUntil(reservation.settleUnlessRedeemed(actual));
@@ -51,15 +54,16 @@ export class LateCharge {
 
     if (isCharged && this.#actual) {
       settle(this.#actual);
-      this.#answer = undefined;
+      this.#lateVerdict = undefined;
     } else if (!isCharged && this.#isAdmitted) {
       // A refusal's receipt has no costs, so settling it charges the request: its real cost, or else its estimate.
       const costs = receipt.limits.map((limit, at) =>
         isSlots(limit) ? 0 : (actualUnder(this.#actual ?? {}, limit.name) ?? this.#estimates[at] ?? 0),
       );
       settle(costsByName(receipt.limits, costs));
-      // The estimate keeps the refusal's date, so that its refund cannot reach a later window or outlive a reset.
-      this.#answer = this.#actual
+      // If the real cost is not known yet, the estimate is corrected later. Its receipt keeps the time of the
+      // refusal, so that a refund cannot reach a later window or survive a reset.
+      this.#lateVerdict = this.#actual
         ? undefined
         : { ledger, receipt: withCosts(receipt, costs), isCharged: true };
     }

@@ -22,7 +22,7 @@ export class LedgerAdmin {
     this.#decider = decider;
   }
 
-  /** The decision that a check of cost 0 would get. */
+  /** Returns the decision that a check of cost 0 would get. */
   async peek(subject: CheckSubject, caller: Caller): Promise<{ decision: Decision; resolution: Resolution }> {
     const resolution = await this.resolvers.resolve(subject, caller);
     const { plan, rule } = resolution;
@@ -33,7 +33,10 @@ export class LedgerAdmin {
     return { decision: decisionOf(subject, resolution, costs, result), resolution };
   }
 
-  /** A key's periods, credit and terms, under the limits that apply to it. Throws if its Durable Object fails. */
+  /**
+   * Returns a key's billing periods, credit and terms (the limits that an operator set for this key alone). Throws if
+   * its Durable Object fails.
+   */
   async statement(
     subject: CheckSubject,
     caller: Caller,
@@ -61,7 +64,10 @@ export class LedgerAdmin {
     return this.#backends.at(address).perform(operation, caller);
   }
 
-  /** True if this isolate knows that asking about the key would not be the first call to its Durable Object. */
+  /**
+   * True if this isolate knows that reading the key would not be the first call to its Durable Object. The first call
+   * fixes the object's location, so it should come from the key's traffic and not from an operator.
+   */
   isPlaced(target: Target): boolean {
     return this.#backends.isPlaced(target);
   }

@@ -2,7 +2,7 @@
 import type { Log } from "../algorithms/sliding-log.ts";
 import type { Ledger } from "../ledger/ledger.ts";
 
-/** The ledger itself, with its account, its name and its place in the cache. */
+/** The ledger itself, with its backend, its name and its place in the cache. */
 const LEDGER_BYTES = 600;
 const METER_BYTES = 200;
 const LOG_ENTRY_BYTES = 88;
@@ -11,7 +11,7 @@ const SCHEDULED_CHARGE_BYTES = 160;
 const HOLD_BYTES = 320;
 const PERIOD_BYTES = 640;
 
-/** It reads only the lengths of lists, so it is cheap enough to run after every check. */
+/** Returns the estimate in bytes. It reads only the lengths of lists, so it is cheap enough to run on every check. */
 export function ledgerBytes({ meters, parked, slots, queue, holds, quotas, archive }: Ledger): number {
   return (
     LEDGER_BYTES +

@@ -21,7 +21,7 @@ import { type MetricsContext, SINGLE_CHECK, sampleOf } from "./sample.ts";
 import { newHoldId, type Ticket } from "./ticket.ts";
 
 interface Surroundings extends ResolverSurroundings {
-  /** Without them, every ledger is kept in this isolate's memory. */
+  /** Calls the Durable Objects. If it is absent, every ledger is kept in this isolate's memory. */
   readonly owners?: Owners;
   readonly recorder?: Recorder;
   readonly random?: () => number;
@@ -37,11 +37,11 @@ export interface CheckResult {
   readonly rule: Rule;
 }
 
-/** One check under one class. */
-interface Progress {
+/** What a check was charged under one class. A check is charged again if its class turns out to have changed. */
+interface Charge {
   readonly resolution: Resolution;
   readonly costs: readonly number[];
-  /** Undefined if no ledger was asked, or none answered. */
+  /** Undefined if no ledger was needed, or if it could not be reached. */
   readonly result?: BackendResult | undefined;
 }
 
@@ -63,8 +63,8 @@ export class Limiter {
   }
 
   /**
-   * Every entrance comes through here. A failing Durable Object or resolver is part of the decision, so this throws
-   * only for a missing binding, or what `amountUnder` throws.
+   * Decides a check for the gateway, the HTTP API or RPC. A failing Durable Object or resolver is reported in the
+   * decision. This throws only if a binding is missing or `amountUnder` throws.
    *
    * Run it under `waitUntil`. Otherwise a client that disconnects cancels a call that other requests are waiting for.
    */
@@ -73,8 +73,8 @@ export class Limiter {
     const startedAtMs = this.#surroundings.clock.nowMs();
     this.#inFlight += 1;
     try {
-      const progress = await this.#chargeUnderClass(request, caller);
-      const { resolution, costs, result } = progress;
+      const charge = await this.#chargeUnderClass(request, caller);
+      const { resolution, costs, result } = charge;
       const { rule } = resolution;
       const reservation = result?.reservation;
       if (request.policy.guard) reservation?.keepCharge();
@@ -85,7 +85,7 @@ export class Limiter {
       };
       const { delayMs } = applyMode(rule, "under_limit", result?.verdict.waitMs);
       if (reservation && delayMs > 0) checked = await this.#wait(checked, delayMs, caller);
-      this.#record(checked.decision, progress, { startedAtMs, metricsContext }, caller);
+      this.#record(checked.decision, charge, { startedAtMs, metricsContext }, caller);
       return checked;
     } finally {
       this.#inFlight -= 1;
@@ -102,8 +102,8 @@ export class Limiter {
   }
 
   /**
-   * For the Gubernator API, which builds its own operations. The check follows `before` with nothing in between.
-   * The result is undefined if the Durable Object failed and nothing stood in for it.
+   * Decides a check for the Gubernator API, which builds its own operations. The check follows `before` with nothing
+   * in between. Returns undefined if the Durable Object failed and the check did not fail open.
    */
   async checkAfter(
     subject: CheckSubject,
@@ -128,32 +128,33 @@ export class Limiter {
     return this.#decider.redeem(policy, ticket, policy.guard ? {} : actual, caller);
   }
 
-  #chargeUnderClass(request: CheckRequest, caller: Caller): Promise<Progress> {
+  #chargeUnderClass(request: CheckRequest, caller: Caller): Promise<Charge> {
     const { policy, key, rule, skipped } = request;
     const cached = rule || skipped ? undefined : this.resolvers.for(policy).cached(key);
     return cached?.isFresh
       ? this.#charge(request, cached.resolution, caller)
-      : this.#chargeBesideLookUp(request, cached?.resolution, caller);
+      : this.#chargeDuringLookUp(request, cached?.resolution, caller);
   }
 
   /**
-   * A class that has only expired in the cache is nearly always still right. So the key is charged under it while the
-   * class is looked up again. If the class has changed, that charge is cancelled and the check is made anew.
+   * Looks up the key's class and charges the key. A cached class that has expired is nearly always still right, so
+   * the key is charged under it during the look-up. If the class has changed, that charge is cancelled and the check
+   * is made again.
    */
-  async #chargeBesideLookUp(
+  async #chargeDuringLookUp(
     request: CheckRequest,
     expired: Resolution | undefined,
     caller: Caller,
-  ): Promise<Progress> {
+  ): Promise<Charge> {
     const resolving = this.resolvers.resolve(request, caller);
-    const early = expired && (await this.#charge(request, expired, caller).catch(() => undefined));
+    const provisional = expired && (await this.#charge(request, expired, caller).catch(() => undefined));
     const resolution = await resolving;
-    if (early?.resolution.rule === resolution.rule) return { ...early, resolution };
-    if (early?.result?.reservation) caller.waitUntil(early.result.reservation.cancel());
+    if (provisional?.resolution.rule === resolution.rule) return { ...provisional, resolution };
+    if (provisional?.result?.reservation) caller.waitUntil(provisional.result.reservation.cancel());
     return this.#charge(request, resolution, caller);
   }
 
-  async #charge(request: CheckRequest, resolution: Resolution, caller: Caller): Promise<Progress> {
+  async #charge(request: CheckRequest, resolution: Resolution, caller: Caller): Promise<Charge> {
     const { plan, rule } = resolution;
     if (!needsLedger(request, rule)) return { resolution, costs: [] };
     const amount = request.amountUnder(rule);
@@ -177,7 +178,7 @@ export class Limiter {
 
   #record(
     decision: Decision,
-    { resolution, costs }: Progress,
+    { resolution, costs }: Charge,
     { startedAtMs, metricsContext }: { startedAtMs: number; metricsContext: MetricsContext },
     caller: Caller,
   ): void {

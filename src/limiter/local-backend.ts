@@ -1,3 +1,4 @@
+/** The backend that keeps a ledger in this isolate's memory. */
 import { EMPTY_LEDGER, type Ledger } from "../ledger/ledger.ts";
 import { type Operation, perform, type ResultOf } from "../ledger/operations.ts";
 import type { Caller, Clock } from "../runtime.ts";
@@ -5,13 +6,13 @@ import type { Backend, BackendResult, CheckContext, CheckOperation } from "./bac
 import { ledgerBytes } from "./ledger-bytes.ts";
 import { withReservation } from "./reservation.ts";
 
-/** Told by how many bytes an account has grown. The number is negative if it has shrunk. */
+/** Told by how many bytes a backend has grown. The number is negative if it has shrunk. */
 export type OnGrowth = (backend: LocalBackend, bytes: number) => void;
 
-/** A ledger in this isolate's memory: for `type: local`, and for `fail_open` while an owner is out. */
+/** Serves `type: local`, and also `fail_open` while the key's Durable Object is failing. */
 export class LocalBackend implements Backend {
   readonly name: string;
-  /** An estimate of the memory that it takes. */
+  /** An estimate of the memory that this backend takes. */
   bytes = ledgerBytes(EMPTY_LEDGER);
   readonly #clock: Clock;
   readonly #onGrowth: OnGrowth;

@@ -1,29 +1,30 @@
+/** Remembers a key's recent refusals, so that an isolate can refuse a flood without calling the Durable Object. */
 import type { CheckInput, LimitReading, Verdict } from "../ledger/decide.ts";
 import { samePlan } from "../ledger/plan.ts";
 
-/** So a refund or reset made elsewhere is seen within this time. */
+/** A refusal is remembered for at most this long, so that a refund or reset made elsewhere is soon noticed. */
 const LONGEST_MS = 1000;
-/** Under `global`, how long a busy isolate that was refused may leave the owner alone. */
+/** Under `type: global`, a busy isolate that was refused may go this long without calling the Durable Object. */
 const BACK_OFF_MS = 750;
-/** Different costs remembered per key. */
+/** The most refusals that are remembered for one key. */
 const MAX_REMEMBERED = 4;
 
 interface Refusal {
-  readonly ask: CheckInput;
+  readonly check: CheckInput;
   readonly verdict: Verdict;
   readonly receivedAtMs: number;
   readonly untilMs: number;
 }
 
 /**
- * One key's recent refusals, for answering a flood without its owner. Only the very same question is
- * answered: another cost might fit, and another class or multiplier is another plan.
+ * A refusal is repeated only for an identical check. Another cost might fit, and another class or multiplier means
+ * other limits.
  */
 export class Refusals {
   #remembered: Refusal[] = [];
 
-  recall(ask: CheckInput, nowMs: number): Verdict | undefined {
-    const refusal = this.#remembered.find((known) => nowMs < known.untilMs && sameCheck(known.ask, ask));
+  recall(check: CheckInput, nowMs: number): Verdict | undefined {
+    const refusal = this.#remembered.find((known) => nowMs < known.untilMs && sameCheck(known.check, check));
     if (!refusal) return undefined;
     const { verdict } = refusal;
     const ageMs = nowMs - refusal.receivedAtMs;
@@ -35,22 +36,25 @@ export class Refusals {
   }
 
   /**
-   * Takes a verdict that the owner gave at some time between `sentAtMs` and `nowMs`. The memory of a refusal ends as
-   * if it was the first, and the wait it reports as if it was the last, so that neither errs against the caller.
-   * An isolate that `backsOff` keeps it longer than the wait.
+   * Remembers a refusal. An allowed check, or one of cost 0, clears the memory instead.
+   *
+   * The Durable Object decided at some time between `sentAtMs` and `nowMs`. The memory expires as if that was at
+   * `sentAtMs`, so that it never refuses a check that would pass. The reported wait counts from `nowMs`, so that a
+   * caller never retries too early. With `backsOff`, the refusal may be kept for longer than its wait.
    */
-  note(ask: CheckInput, verdict: Verdict, sentAtMs: number, nowMs: number, backsOff = false): void {
-    if (verdict.outcome === "allowed" || !ask.costs.some(Boolean)) {
+  note(check: CheckInput, verdict: Verdict, sentAtMs: number, nowMs: number, backsOff = false): void {
+    if (verdict.outcome === "allowed" || !check.costs.some(Boolean)) {
       this.forget();
       return;
     }
-    const untilMs = Math.min(
-      Math.max(sentAtMs + verdict.waitMs, backsOff ? nowMs + backOffMs(verdict) : 0),
-      sentAtMs + Math.min(LONGEST_MS, verdict.steadyForMs),
-    );
-    const others = this.#remembered.filter((known) => !sameCheck(known.ask, ask)).slice(1 - MAX_REMEMBERED);
-    const told = { ...verdict, waitMs: Math.max(verdict.waitMs, untilMs - nowMs) };
-    this.#remembered = [...others, { ask, verdict: told, receivedAtMs: nowMs, untilMs }];
+    const backOffUntilMs = backsOff ? nowMs + backOffMs(verdict) : 0;
+    const staleAtMs = sentAtMs + Math.min(LONGEST_MS, verdict.steadyForMs);
+    const untilMs = Math.min(Math.max(sentAtMs + verdict.waitMs, backOffUntilMs), staleAtMs);
+    const others = this.#remembered
+      .filter((known) => !sameCheck(known.check, check))
+      .slice(-(MAX_REMEMBERED - 1));
+    const reported = { ...verdict, waitMs: Math.max(verdict.waitMs, untilMs - nowMs) };
+    this.#remembered = [...others, { check, verdict: reported, receivedAtMs: nowMs, untilMs }];
   }
 
   forget(): void {
@@ -58,11 +62,12 @@ export class Refusals {
   }
 }
 
+/** Returns the readings as they stand `ageMs` later, when each reset is that much closer. */
 export function aged(readings: readonly LimitReading[], ageMs: number): LimitReading[] {
   return readings.map((reading) => ({ ...reading, resetAfterMs: Math.max(0, reading.resetAfterMs - ageMs) }));
 }
 
-/** No longer than half the time in which the limit that refused would be whole, so that no refill is wasted. */
+/** The back-off is at most half the time that the refusing limit needs to refill, so that no refill is wasted. */
 function backOffMs({ readings }: Verdict): number {
   return readings.reduce(
     (ms, { shortMs, resetAfterMs }) => (shortMs ? Math.min(ms, Math.floor(resetAfterMs / 2)) : ms),

@@ -1,22 +1,29 @@
+/**
+ * The backend for a ledger in a Durable Object. It saves calls in three ways: it batches operations, repeats recent
+ * refusals, and under `type: global` spends leases (capacity charged in advance, see leases.ts).
+ */
 import type { Policy } from "../config/model.ts";
 import type { Verdict } from "../ledger/decide.ts";
 import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
 import type { Label } from "../owner/outbox-sender.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation } from "./backend.ts";
-import { Batcher, type BatchItem, type Call, type ReplyContext } from "./batcher.ts";
+import { Batcher, type BatchItem, type Call, type Delivery } from "./batcher.ts";
 import { DemandReport } from "./demand-report.ts";
 import { Leases } from "./leases.ts";
 import { Refusals } from "./refusals.ts";
 import { withReservation } from "./reservation.ts";
 
-/** Demand that was answered in the isolate reaches the owner within this time. */
+/** Checks that the isolate decided by itself are reported to the Durable Object within this time. */
 const REPORT_MS = 500;
 
-/** A ledger at its owner, behind the parts that spare the owner a call. */
+/** One isolate's connection to one Durable Object. */
 export class RemoteBackend implements Backend {
   readonly name: string;
-  /** Goes with every message, once it is known. A ticket does not tell it. */
+  /**
+   * Tells the Durable Object its policy and key, which it cannot read from its hashed name. The label goes with every
+   * message once it is known. A backend that was found through a ticket does not know it yet.
+   */
   label: Label | undefined;
   readonly #clock: Clock;
   readonly #batcher: Batcher;
@@ -45,13 +52,14 @@ export class RemoteBackend implements Backend {
     const nowMs = this.#clock.nowMs();
     const leases = this.#leasesFor(check);
     leases?.note(check, nowMs);
-    const known = this.#recall(check, caller, nowMs);
-    if (!known) return withReservation(await this.#ask(check, context), this, context);
+    const verdict = this.#decideInIsolate(check, caller, nowMs);
+    if (!verdict) return withReservation(await this.#decideRemotely(check, context), this, context);
 
-    const [renewal] = known.outcome === "allowed" && !leases?.isScarce(nowMs) ? this.#renewal(check) : [];
+    const mayRenew = verdict.outcome === "allowed" && !leases?.isScarce(nowMs);
+    const renewal = mayRenew ? this.#renewal(check)[0] : undefined;
     if (renewal)
       caller.waitUntil(this.#batcher.send(renewal, caller, { before: this.#reports() }).catch(() => {}));
-    return withReservation(known, this, context);
+    return withReservation(verdict, this, context);
   }
 
   perform<Given extends Operation>(
@@ -59,42 +67,46 @@ export class RemoteBackend implements Backend {
     caller: Caller,
     before: readonly Operation[] = [],
   ): Promise<ResultOf<Given>> {
-    // Once now, for the checks that follow, and again on reply, for the answers that were on their way.
-    const forget = (): void => {
+    // An operation that changes the ledger can make remembered refusals and leases wrong. They are dropped now, for
+    // the checks that follow, and again on reply, because earlier calls may have brought new ones meanwhile.
+    const invalidate = (): void => {
       if (operation.kind === "inspect" || operation.kind === "statement") return;
       this.#refusals.forget();
       if (operation.kind !== "settle") this.#leases?.revoke();
     };
-    forget();
-    const earlier = [...this.#reports(), ...before.map(requestFor)];
-    return this.#batcher.send({ operation, onResult: forget }, caller, { before: earlier });
+    invalidate();
+    const earlier = [...this.#reports(), ...before.map(batchItemOf)];
+    return this.#batcher.send({ operation, onResult: invalidate }, caller, { before: earlier });
   }
 
-  /** The verdict, if a lease pays for the check or the same one was just refused. */
-  #recall(check: CheckOperation, caller: Caller, nowMs: number): Verdict | undefined {
+  /** Returns a verdict without a call, if a lease pays for the check or an identical check was just refused. */
+  #decideInIsolate(check: CheckOperation, caller: Caller, nowMs: number): Verdict | undefined {
     const verdict = this.#leasesFor(check)?.spend(check, nowMs) ?? this.#refusals.recall(check, nowMs);
     if (verdict && this.#demand.add(check, verdict)) this.#reportLater(caller, REPORT_MS);
     return verdict;
   }
 
-  #ask(check: CheckOperation, { caller, onLate }: CheckContext): Promise<Verdict> {
-    const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: ReplyContext): void => {
+  #decideRemotely(check: CheckOperation, { caller, onLate }: CheckContext): Promise<Verdict> {
+    const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: Delivery): void => {
       this.#refusals.note(check, verdict, sentAtMs, nowMs, this.#leases?.isBusy(nowMs));
       if (isLate) onLate(verdict, this, leader);
     };
     return this.#batcher.send({ operation: check, onResult }, caller, {
       before: this.#reports(),
       after: this.#renewal(check),
-      shortcut: (nowMs) => this.#recall(check, caller, nowMs),
+      shortcut: (nowMs) => this.#decideInIsolate(check, caller, nowMs),
     });
   }
 
-  /** A read and a hold each need the owner itself. */
+  /**
+   * Returns the leases if they may pay for this check. A check of cost 0 needs the real count, and a hold must be
+   * stored in the ledger, so both go to the Durable Object.
+   */
   #leasesFor({ costs, holdId }: CheckOperation): Leases | undefined {
     return this.#leases && holdId === undefined && costs.some(Boolean) ? this.#leases : undefined;
   }
 
-  /** The request for a further lease, if one is needed. */
+  /** Returns the request for a further lease if one is needed, or else an empty list. */
   #renewal(check: CheckOperation): BatchItem<OperationOf<"lease">>[] {
     const operation = this.#leasesFor(check)?.request(check, this.#clock.nowMs());
     if (!operation) return [];
@@ -105,17 +117,20 @@ export class RemoteBackend implements Backend {
     return [{ operation, onResult }];
   }
 
-  /** What the owner should hear but nobody waits for: demand, and what is left of leases that have ended. */
+  /** Takes the reports that no request waits for: unreported demand, and the unspent part of ended leases. */
   #reports(): BatchItem[] {
     const reports: Operation[] = this.#demand.take();
     if (this.#leases) reports.push(...this.#leases.takeReturns(this.#clock.nowMs()));
-    return reports.map(requestFor);
+    return reports.map(batchItemOf);
   }
 
-  /** A lost report withholds a little capacity or forgets a little demand. A repeated one would hand capacity out twice. */
+  /**
+   * Sends the reports after a delay, and never retries. A lost report only withholds a little capacity or forgets a
+   * little demand, whereas a repeated one would refund the same capacity twice.
+   */
   #reportLater(caller: Caller, delayMs: number): void {
     const report = async (): Promise<void> => {
-      // One more millisecond, since a timer may fire just before the clock shows its time.
+      // The extra millisecond is needed because a timer may fire just before the clock shows its time.
       await sleep(this.#clock, delayMs + 1);
       const [first, ...after] = this.#reports();
       if (first) await this.#batcher.send(first, caller, { after });
@@ -124,6 +139,6 @@ export class RemoteBackend implements Backend {
   }
 }
 
-function requestFor(operation: Operation): BatchItem {
+function batchItemOf(operation: Operation): BatchItem {
   return { operation };
 }

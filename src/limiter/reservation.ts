@@ -13,14 +13,14 @@ const RETRY_AFTER_MS = [250, 1000, 3000, 8000];
 export interface ReservationContext {
   /** The request that settles. It is kept alive for the retries. */
   readonly caller: Caller;
-  /** Goes into the ticket. */
+  /** The policy's name, which is written into the ticket. */
   readonly policyName: string;
   readonly clock: Clock;
   /** Told of each call that fails. */
   warn(error: unknown): void;
 }
 
-/** A verdict, with a reservation for its charge if it allowed the check. */
+/** Pairs a verdict with a reservation for its charge, if the check was allowed. */
 export function withReservation(
   verdict: Verdict,
   ledger: LedgerHandle,
@@ -44,7 +44,10 @@ export class Reservation {
     this.#context = context;
   }
 
-  /** Lets another program settle the charge. Present if the ledger keeps the charge as a hold. */
+  /**
+   * A token with which another program can settle the charge. It exists only if the ledger keeps a record of the
+   * charge under an id, which is called a hold.
+   */
   get ticket(): string | undefined {
     const holdId = this.receipt.id;
     return holdId && writeTicket({ policy: this.#context.policyName, backend: this.#ledger.name, holdId });
@@ -55,7 +58,7 @@ export class Reservation {
     return limits.some((limit, index) => isSlots(limit) && costs[index]);
   }
 
-  /** Makes the charge final, as a guard's is. Settling or cancelling then only frees its slots. */
+  /** Makes the charge final, as a `guard` policy needs. Settling or cancelling then only frees concurrency slots. */
   keepCharge(): void {
     this.#keepsCharge = true;
   }
@@ -84,12 +87,16 @@ export class Reservation {
 
     const wasKnown = await this.#send({ holdId, actual });
     if (wasKnown === undefined) this.#context.caller.waitUntil(this.#retry({ holdId, actual }));
-    // Nothing was sent before this try, so an unknown hold was never settled. It has expired or was dropped, as after a
-    // stream of more than 15 minutes. After a try that failed, the same answer could also mean that it was settled.
+    // This was the first try, so an unknown hold was never settled. It has expired or was dropped, as after a stream
+    // of more than 15 minutes, and the receipt is sent in its place. A retry cannot do this, because the try that
+    // seemed to fail may have settled the hold.
     else if (!wasKnown && !mayBeRedeemed) await this.#sendReceipt(actual);
   }
 
-  /** A receipt is sent only once, because the ledger would apply it each time that it arrived. */
+  /**
+   * Settles by the receipt, which says what was charged and when. It is sent only once, because the ledger would
+   * apply it each time that it arrived.
+   */
   async #sendReceipt(actual: ActualCost): Promise<void> {
     const { receipt } = this;
     const changesCost = receipt.limits.some(({ name }, index) => {
@@ -106,7 +113,7 @@ export class Reservation {
     }
   }
 
-  /** Whether the ledger knew the charge, or undefined if the call failed. */
+  /** Returns whether the ledger knew the charge, or undefined if the call failed. */
   async #send(settlement: SettleInput): Promise<boolean | undefined> {
     try {
       return await this.#ledger.perform({ kind: "settle", ...settlement }, this.#context.caller);

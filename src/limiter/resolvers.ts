@@ -30,7 +30,7 @@ export class Resolvers {
     return resolver;
   }
 
-  /** If the key's class cannot be looked up, the class that its ledger last saw stands in. */
+  /** Finds a key's limits. If its class cannot be looked up, the class that its ledger last saw is used. */
   async resolve(subject: CheckSubject, caller: Caller): Promise<Resolution> {
     this.#surroundings.requireBindings?.(subject);
     const { policy, key, rule, skipped } = subject;

@@ -1,3 +1,4 @@
+/** Turns a decision into the sample that the metrics record. */
 import type { Sample } from "../metrics/row.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import type { Decision } from "../types.ts";
@@ -5,7 +6,7 @@ import type { Decision } from "../types.ts";
 /** What the metrics are told of the request behind a check. */
 export interface MetricsContext {
   readonly sizeBytes: number;
-  /** If this check allows it, the request meets a further policy. */
+  /** True if another policy is checked after this one allows the request. */
   readonly hasNext: boolean;
 }
 
@@ -18,14 +19,14 @@ interface Measured {
   readonly inFlight: number;
 }
 
-/** One check as the metrics see it. */
+/** Builds the sample for one check. Its duration leaves out the time that the request was told to wait. */
 export function sampleOf(decision: Decision, resolution: Resolution, measured: Measured): Sample {
   const { costs, metricsContext, elapsedMs, inFlight } = measured;
   const durationMs = Math.max(0, elapsedMs - decision.delayMs);
   return {
     policy: decision.policy,
     class: decision.class ?? "",
-    decision: !decision.allowed ? "refused" : decision.delayMs > 0 ? "delayed" : "accepted",
+    decision: decisionLabelOf(decision),
     reason: decision.reason,
     source_kind: decision.sourceKind,
     rate_source: decision.rateSource,
@@ -43,6 +44,12 @@ export function sampleOf(decision: Decision, resolution: Resolution, measured: M
   };
 }
 
+function decisionLabelOf({ allowed, delayMs }: Decision): Sample["decision"] {
+  if (!allowed) return "refused";
+  return delayMs > 0 ? "delayed" : "accepted";
+}
+
+/** Says whether a `dynamic` limit was raised above its static rate. It is empty for any other limit. */
 function escalationOf(
   { rateSource, limits }: Decision,
   { plan, multiplierFailed }: Resolution,

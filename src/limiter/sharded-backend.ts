@@ -1,3 +1,7 @@
+/**
+ * The backend for a key whose limits are divided among several Durable Objects, called shards. A limit of 1,000 with
+ * `shards: 4` gives each shard 250.
+ */
 import { Pace } from "../algorithms/pace.ts";
 import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import { draftAt, type Ledger, type Plan } from "../ledger/ledger.ts";
@@ -8,33 +12,39 @@ import type { Caller, Clock } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import { BUSY_CHECKS } from "./leases.ts";
 import { withReservation } from "./reservation.ts";
-import { divide, type Shard, shift, spreadExcess } from "./shares.ts";
+import { divide, moveSpending, type Shard, spreadExcess } from "./shares.ts";
 
-/** An isolate may try every shard in a row once, and earns one more move in this time. */
+/** An isolate can save up one move for each shard, and earns a move back in this time. */
 const MOVE_EVERY_MS = 1000;
-/** One shard's refusal is enough for a wait up to this long. A longer one must hold for the whole key. */
+/** One shard's refusal is enough to report a wait up to this long. A longer wait must be true of all shards. */
 const SHORT_WAIT_MS = 1000;
 
 /**
- * A key divided among owners whose limits add up to the whole. An isolate keeps to one shard and moves
- * on when refused. Moves are rationed, or under overload every isolate would call every shard.
+ * An isolate keeps to one shard, and moves to the next when that one refuses. Moves are rate-limited, because
+ * otherwise every isolate would call every shard during an overload.
  */
 export class ShardedBackend implements Backend {
   readonly name: string;
   readonly #shard: (index: number) => Backend;
   readonly #count: number;
   readonly #clock: Clock;
-  readonly #checks = new Pace();
-  #home: number;
+  readonly #checkRate = new Pace();
+  #currentShard: number;
   #movesSpentUntilMs = 0;
-  /** What all shards together had left when they last refused. It spares them a flood's further rounds. */
-  #spent: { readonly left: readonly number[]; readonly plan: Plan; readonly untilMs: number } | undefined;
+  /** What all shards together had left when they last all refused. It keeps a flood from trying them all again. */
+  #exhausted: { readonly left: readonly number[]; readonly plan: Plan; readonly untilMs: number } | undefined;
 
-  constructor(name: string, shard: (index: number) => Backend, count: number, home: number, clock: Clock) {
+  constructor(
+    name: string,
+    shard: (index: number) => Backend,
+    count: number,
+    firstShard: number,
+    clock: Clock,
+  ) {
     this.name = name;
     this.#shard = shard;
     this.#count = count;
-    this.#home = home;
+    this.#currentShard = firstShard;
     this.#clock = clock;
   }
 
@@ -45,26 +55,28 @@ export class ShardedBackend implements Backend {
     return withReservation(verdict, this.at(index, verdict.receipt), context);
   }
 
-  /** Adds up what every shard has left. The first shard alone keeps the hold, if there is one. */
+  /** Decides a check of cost 0 by adding up what every shard has left. Only shard 0 keeps the hold, if there is one. */
   async #read(check: CheckOperation, context: CheckContext): Promise<Verdict> {
-    const unheld = { ...check, holdId: undefined };
+    const withoutHold = { ...check, holdId: undefined };
     const reads = Array.from({ length: this.#count }, (_none, index) =>
-      index === 0 ? this.#ask(0, check, context) : this.#ask(index, unheld, { ...context, onLate() {} }),
+      index === 0
+        ? this.#checkAt(0, check, context)
+        : this.#checkAt(index, withoutHold, { ...context, onLate() {} }),
     );
     return sum(await Promise.all(reads));
   }
 
-  /** Tries one shard after another. Returns the shard that had the last word, and its verdict. */
+  /** Tries one shard after another. Returns the verdict that counts, with the index of the shard that gave it. */
   async #charge(check: CheckOperation, context: CheckContext): Promise<[number, Verdict]> {
-    this.#checks.add(1, this.#clock.nowMs());
+    this.#checkRate.add(1, this.#clock.nowMs());
     const refusals = new Map<number, Verdict>();
     for (
-      let index: number | undefined = this.#home;
+      let index: number | undefined = this.#currentShard;
       index !== undefined;
-      index = this.#next(check, refusals)
+      index = this.#nextShard(check, refusals)
     ) {
-      const verdict = await this.#ask(index, check, context);
-      // A move that finds plenty costs nothing, so that a few isolates can use many shards.
+      const verdict = await this.#checkAt(index, check, context);
+      // A move to a shard that is at least half full is free, so that a few isolates can use many shards.
       if (refusals.size > 0 && hasPlenty(verdict)) this.#movesSpentUntilMs -= MOVE_EVERY_MS;
       if (verdict.outcome !== "over_limit") return [index, this.#scaled(verdict, check.plan)];
       refusals.set(index, verdict);
@@ -75,41 +87,47 @@ export class ShardedBackend implements Backend {
     if (refusals.size < this.#count || !this.#fitsInPieces({ ...check, costs }, refusals, soonest))
       return [index, this.#scaled(soonest, check.plan)];
 
-    // The cost fits only in pieces, so the other shards take over some of this one's spending.
+    // No single shard has room for the cost, but together they do. The others take over some of this one's spending.
     const others = divide(check.plan, this.#count).map(
       (plan, at): Shard => ({ backend: this.#shard(at), plan }),
     );
     const [chosen] = others.splice(index, 1) as [Shard];
     const lacking = costs.map((cost, at) => Math.max(0, cost - remainingAt(soonest, at)));
-    await shift(chosen, others, lacking, context.caller);
-    const verdict = await this.#ask(index, check, context);
+    await moveSpending(chosen, others, lacking, context.caller);
+    const verdict = await this.#checkAt(index, check, context);
     // If that is refused too, another isolate was probably doing the same, so the caller should try again soon.
     return [index, this.#scaled({ ...verdict, waitMs: Math.min(verdict.waitMs, SHORT_WAIT_MS) }, check.plan)];
   }
 
-  async #ask(index: number, check: CheckOperation, context: CheckContext): Promise<Verdict> {
+  async #checkAt(index: number, check: CheckOperation, context: CheckContext): Promise<Verdict> {
     const plan = divide(check.plan, this.#count)[index] as Plan;
     const onLate: CheckContext["onLate"] = (verdict, _shard, leader) =>
       context.onLate(verdict, this.at(index, verdict.receipt), leader);
     return (await this.#shard(index).check({ ...check, plan }, { ...context, onLate })).verdict;
   }
 
-  /** Goes to every shard. The result is the first one's, or for `inspect` that of the one which last saw a class. */
+  /**
+   * Performs an operation on every shard, and returns shard 0's result. `inspect` instead returns the ledger of the
+   * shard that most recently saw a class.
+   */
   async perform<Given extends Operation>(operation: Given, caller: Caller): Promise<ResultOf<Given>> {
     if (operation.kind === "inspect") return (await this.#latestLedger(caller)) as ResultOf<Given>;
-    this.#spent = undefined;
+    this.#exhausted = undefined;
     const results = await Promise.all(
       this.#shards().map((shard, index) => shard.perform(this.#shareOf(operation, index) as Given, caller)),
     );
     return results[0] as ResultOf<Given>;
   }
 
-  /** One shard, for settling what it charged. An excess there counts against the whole key. A ticket has no `receipt`. */
+  /**
+   * Returns a handle for settling a charge at the shard that made it. If the settlement overdraws that shard, the
+   * excess is moved to the others. `receipt` is absent when a ticket is settled.
+   */
   at(index: number, receipt?: Receipt): LedgerHandle {
     const shard = this.#shard(index);
     const perform: LedgerHandle["perform"] = async (operation, caller) => {
       const result = await shard.perform(operation, caller);
-      this.#spent = undefined;
+      this.#exhausted = undefined;
       if (operation.kind === "settle" && result && mayExceed(operation.actual, receipt))
         await spreadExcess(this.#shards(), index, operation.actual, caller).catch(() => {});
       return result;
@@ -117,7 +135,10 @@ export class ShardedBackend implements Backend {
     return { name: shard.name, perform };
   }
 
-  /** The others may still have a class that the key has left. At time 0, a ledger shows when it was last used. */
+  /**
+   * Returns the most recently used ledger that has a class, because the other shards may still show an earlier class.
+   * The ledgers are inspected at time 0, which leaves each one's `atMs` at its last use.
+   */
   async #latestLedger(caller: Caller): Promise<Ledger> {
     const ledgers = await Promise.all(
       this.#shards().map((shard) => shard.perform({ kind: "inspect", clockMs: 0 }, caller)),
@@ -127,17 +148,20 @@ export class ShardedBackend implements Backend {
     return draftAt(latest, this.#clock.nowMs());
   }
 
-  /** The shard to try after these have refused, if any. */
-  #next(check: CheckOperation, refusals: ReadonlyMap<number, Verdict>): number | undefined {
+  /** Returns the shard to try after those in `refusals`, or undefined to stop trying. */
+  #nextShard(check: CheckOperation, refusals: ReadonlyMap<number, Verdict>): number | undefined {
     if (refusals.size === this.#count) return undefined;
-    // Another check has moved on meanwhile.
-    if (!refusals.has(this.#home)) return this.#home;
+    // Another check has already moved this isolate to a shard that this check has not tried.
+    if (!refusals.has(this.#currentShard)) return this.#currentShard;
     const isLong = [...refusals.values()].every(({ waitMs }) => waitMs > SHORT_WAIT_MS);
-    if (!this.#takeMove() && !(isLong && !this.#isKnownSpent(check))) return undefined;
-    while (refusals.has(this.#home)) this.#home = (this.#home + 1) % this.#count;
-    return this.#home;
+    // Before a long wait is reported, every shard is tried even with no moves left, unless all recently refused.
+    const mayMove = this.#takeMove() || (isLong && !this.#isKnownExhausted(check));
+    if (!mayMove) return undefined;
+    while (refusals.has(this.#currentShard)) this.#currentShard = (this.#currentShard + 1) % this.#count;
+    return this.#currentShard;
   }
 
+  /** Uses up one of this isolate's moves. Returns false if it has none left. */
   #takeMove(): boolean {
     const nowMs = this.#clock.nowMs();
     const spentUntilMs = Math.max(this.#movesSpentUntilMs, nowMs) + MOVE_EVERY_MS;
@@ -146,12 +170,17 @@ export class ShardedBackend implements Backend {
     return true;
   }
 
-  #isKnownSpent({ plan, costs }: CheckOperation): boolean {
-    const spent = this.#spent;
-    return spent?.plan === plan && this.#clock.nowMs() < spent.untilMs && !fits(costs, spent.left);
+  #isKnownExhausted({ plan, costs }: CheckOperation): boolean {
+    const exhausted = this.#exhausted;
+    return (
+      exhausted?.plan === plan && this.#clock.nowMs() < exhausted.untilMs && !fits(costs, exhausted.left)
+    );
   }
 
-  /** After every shard has refused: whether they have enough together, and the wait makes gathering it worthwhile. */
+  /**
+   * Called after every shard has refused. Returns true if they have enough together, and the wait is long enough to
+   * make gathering it worthwhile. For a busy key, it also remembers how much they had.
+   */
   #fitsInPieces(
     { plan, costs }: CheckOperation,
     refusals: ReadonlyMap<number, Verdict>,
@@ -162,12 +191,12 @@ export class ShardedBackend implements Backend {
     const left = costs.map((_cost, at) =>
       [...refusals.values()].reduce((all, each) => all + remainingAt(each, at), 0),
     );
-    const isBusy = this.#checks.lastSecond(nowMs) >= BUSY_CHECKS;
-    this.#spent = isBusy ? { left, plan, untilMs: nowMs + this.#count * MOVE_EVERY_MS } : undefined;
+    const isBusy = this.#checkRate.lastSecond(nowMs) >= BUSY_CHECKS;
+    this.#exhausted = isBusy ? { left, plan, untilMs: nowMs + this.#count * MOVE_EVERY_MS } : undefined;
     return fits(costs, left);
   }
 
-  /** One shard's figures as an estimate of the whole key's. */
+  /** Scales one shard's readings up to an estimate for the key across all shards. */
   #scaled(verdict: Verdict, plan: Plan): Verdict {
     const readings = verdict.readings.map((reading, at) => ({
       ...reading,

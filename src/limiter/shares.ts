@@ -1,4 +1,4 @@
-/** A key's limits divided among its shards, and capacity moved from one shard to another. */
+/** Divides a key's limits among its shards, and moves spending from one shard to another. */
 import { isBucket, type Limit } from "../algorithms/algorithm.ts";
 import { type Meter, refund, spent } from "../algorithms/meter.ts";
 import type { Ledger, Plan } from "../ledger/ledger.ts";
@@ -8,7 +8,7 @@ import type { Backend } from "./backend.ts";
 
 export interface Shard {
   readonly backend: Backend;
-  /** Its share of the key's plan. */
+  /** This shard's share of the key's limits. */
   readonly plan: Plan;
 }
 
@@ -16,7 +16,7 @@ const MAX_TRIES = 4;
 
 const sharesOf = new WeakMap<Plan, Plan[]>();
 
-/** One plan for each shard. Their limits add up to the whole. */
+/** Returns one plan for each shard. Their limits add up to the unsharded limit: 10 over 3 shards is 4, 3 and 3. */
 export function divide(plan: Plan, count: number): readonly Plan[] {
   const known = sharesOf.get(plan);
   if (known?.length === count) return known;
@@ -36,10 +36,10 @@ export function divide(plan: Plan, count: number): readonly Plan[] {
 }
 
 /**
- * Moves up to `wanted` of one shard's spending to others that have room, and gives what it moved. They are charged
- * first, so a failure halfway withholds capacity and never makes any.
+ * Moves up to `wanted` of one shard's spending to others that have room, and returns how much it moved. The others
+ * are charged before the first is refunded, so a failure halfway can withhold capacity but never create it.
  */
-export async function shift(
+export async function moveSpending(
   from: Shard,
   others: readonly Shard[],
   wanted: readonly number[],
@@ -66,8 +66,8 @@ export async function shift(
 }
 
 /**
- * After a settlement at one shard, makes what that is overdrawn by count against the others. It moves no more than
- * the settlement's own cost, since several may be at it at once.
+ * Moves a shard's overdraft to the other shards after a settlement. It moves no more than that settlement's own cost,
+ * because several settlements may be doing the same at once.
  */
 export async function spreadExcess(
   backends: readonly Backend[],
@@ -90,31 +90,23 @@ export async function spreadExcess(
     plan,
   }));
   const [from] = others.splice(index, 1) as [Shard];
-  const moved = await shift(from, others, excess, caller);
-  // A window's debt ends with the window. A bucket's must be repaid by every shard, or the others would refill meanwhile.
+  const moved = await moveSpending(from, others, excess, caller);
+  // Some excess may have found no room. A window's debt ends with the window. A bucket's debt is divided among all
+  // shards, because the others would otherwise refill while this one repays it.
   const debts = meters.map(({ limit }, at) =>
     isBucket(limit.algorithm) ? Math.floor(((excess[at] ?? 0) - (moved[at] ?? 0)) / backends.length) : 0,
   );
   if (!debts.some(Boolean)) return;
-  await Promise.all(
-    others.map((shard) =>
-      correct(
-        shard,
-        debts.map(() => 0),
-        debts,
-        caller,
-      ),
-    ),
-  );
-  await correct(
-    from,
-    debts.map((units) => units * others.length),
-    debts.map(() => 0),
-    caller,
-  );
+  const nothing = debts.map(() => 0);
+  await Promise.all(others.map((shard) => adjustCharge(shard, nothing, debts, caller)));
+  const handedOver = debts.map((units) => units * others.length);
+  await adjustCharge(from, handedOver, nothing, caller);
 }
 
-/** Charges a shard as much of `wanted` as it has room for. Others may be spending there, so a refusal says what to try next. */
+/**
+ * Charges a shard as much of `wanted` as it has room for. Other isolates may be spending there too, so after a
+ * refusal it tries again with what that refusal says is left.
+ */
 async function takeUpTo(
   { backend, plan }: Shard,
   wanted: readonly number[],
@@ -132,7 +124,8 @@ async function takeUpTo(
   return undefined;
 }
 
-function correct(
+/** Changes a shard's count by `actual` minus `costs`. It does so by settling, which a limit cannot refuse. */
+function adjustCharge(
   { backend, plan }: Shard,
   costs: readonly number[],
   actual: readonly number[],
@@ -145,13 +138,16 @@ function correct(
   );
 }
 
-/** A ticket does not say what the key's limits are, but each share does. */
+/** Rebuilds the key's unsharded limits from one shard's meters, because a ticket does not carry them. */
 function unshardedPlan(ledger: Ledger, meters: readonly Meter[]): Plan {
   const [main, ...named] = meters.map(({ limit }) => ({ ...limit, ...limit.whole }));
   return { limits: [main as Limit, ...named], class: ledger.class };
 }
 
-/** A sliding window takes back only what its present window holds. */
+/** Returns how much of `units` a refund would give back. A sliding window refunds only from its current window. */
 function refundable(meter: Meter | undefined, units: number): number {
-  return meter ? Math.ceil(spent(meter) - spent(refund(meter, units, meter.state.atMs)) - 1e-6) || 0 : 0;
+  if (!meter) return 0;
+  const refunded = spent(meter) - spent(refund(meter, units, meter.state.atMs));
+  // The margin keeps a floating-point error from rounding up to one more unit, and `|| 0` turns -0 into 0.
+  return Math.ceil(refunded - 1e-6) || 0;
 }

@@ -1,4 +1,8 @@
-/** A ticket says where a hold is. Its id is random and known only to that ledger, so none can be forged. */
+/**
+ * A ticket is the text with which a client settles a charge later. It names a ledger and a hold, which is that
+ * ledger's record of the charge. A hold's id is random, so a ticket cannot be forged.
+ */
+
 export interface Ticket {
   readonly policy: string;
   readonly backend: string;

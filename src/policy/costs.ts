@@ -1,3 +1,4 @@
+/** Works out what a request costs under each of a rule's limits. */
 import { isSlots, type Limit } from "../algorithms/algorithm.ts";
 import type { Policy, Rule } from "../config/model.ts";
 import { countsTokens, type Strategy } from "../config/strategy.ts";
@@ -6,14 +7,16 @@ import type { RoutePolicy } from "./routing.ts";
 /** What a route or a check says that a request costs. */
 interface StatedCost {
   readonly cost: number;
-  /** By name under `limits`, in place of `cost`. */
+  /** Costs for individual limits, by their names under `limits`. Each replaces `cost` for its limit. */
   readonly costs?: ReadonlyMap<string, number> | undefined;
 }
 
 /**
- * What a request costs against one limit. Whatever does any work takes a slot. Under `limits` it takes only one,
- * because `cost` is in the main limit's units: a 500-token call is still one call in flight. `isOpenEnded` is for
- * work whose cost is not all in its price.
+ * Returns what a request costs against one limit. A `guard` policy always charges 1.
+ *
+ * A request that does any work takes a concurrency slot. For a limit under `limits` it takes just one, because `cost`
+ * is in the main limit's units: a 500-token call is still one call in flight. `isOpenEnded` means that more may be
+ * charged later, so the request takes a slot even if its stated cost is 0.
  */
 export function costFor(
   { guard }: Pick<Policy, "guard">,
@@ -29,8 +32,9 @@ export function costFor(
 }
 
 /**
- * What each of a rule's limits counts of a request. A token limit that the route names under `costs` is charged
- * that figure and not metered, as an endpoint that reports no usage needs.
+ * Returns what each of a rule's limits counts on this route, such as requests or tokens. If the route names a token
+ * limit under `costs`, that fixed figure is charged and tokens are not measured. This suits an endpoint that reports
+ * no usage.
  */
 export function strategiesAt(
   { route, isContested }: RoutePolicy,

@@ -11,10 +11,10 @@ export const MAX_BULK_READ = 100;
 const KV_CACHE_SECONDS = 30;
 /** How long a write usually takes to be seen everywhere. KV promises no bound. */
 export const KV_SPREAD_MS = 60_000;
-/** The key whose multiplier applies to every key that has none. */
+/** A multiplier that is stored under this key applies to every key that has none of its own. */
 export const EVERY_KEY = "*";
 
-/** KV takes one write a second to a name. */
+/** KV accepts one write a second to each entry. */
 const WRITE_PERIOD_MS = 1000;
 const WRITE_GAP_MS = WRITE_PERIOD_MS + 100;
 /** One writer wins each second, so this many can write one entry at once. The last waits 7.7 seconds. */
@@ -43,8 +43,9 @@ export function entryName(kind: NameKind, key: string): string {
 }
 
 /**
- * Makes a write, and repeats it each second while KV says that it came too soon after another. `isNeedless` is asked
- * before and after each wait. Returns false if it ended the attempts. Throws what KV throws.
+ * Makes a write, and retries it each second while KV answers 429 because the entry was just written. `isNeedless` is
+ * called before and after each wait. If it returns true, the retries stop and the result is false. Throws what KV
+ * throws.
  */
 export async function writePatiently(
   write: () => Promise<void>,
@@ -87,7 +88,8 @@ export class EntryWriter {
       await (value === null ? kv.delete(name) : kv.put(name, value));
       this.#latest.set(name, { value, startedAtMs });
     };
-    // Nobody can replace a write within a second, so such a write still stood at some time during this call.
+    // KV lets nobody replace a write within a second. So if this isolate wrote the same value less than a second
+    // before this call, or during it, the entry had that value at some time during the call.
     const isWritten = (): boolean => {
       const latest = this.#latest.get(name);
       return latest?.value === value && latest.startedAtMs + WRITE_PERIOD_MS > calledAtMs;
@@ -97,29 +99,29 @@ export class EntryWriter {
 }
 
 /**
- * Reads entries, and joins the reads of one tick, which are one request's, into bulk reads. A request may have
- * only six reads out at once, so a large batch of checks would otherwise outlast the resolver's timeout.
+ * Reads entries, and combines the reads of one tick into bulk reads. Those reads all belong to one request. A request
+ * may have only six reads in flight, so a large batch of checks would otherwise exceed the resolver's timeout.
  */
 export class EntryReader {
   readonly #kv: KvReader;
-  #open: { names: string[]; values: Promise<ReadonlyMap<string, string | null>> } | undefined;
+  #pendingRead: { names: string[]; values: Promise<ReadonlyMap<string, string | null>> } | undefined;
 
   constructor(kv: KvReader) {
     this.#kv = kv;
   }
 
   async read(kind: NameKind, key: string): Promise<string | null> {
-    if (!this.#open || this.#open.names.length >= MAX_BULK_READ) {
+    if (!this.#pendingRead || this.#pendingRead.names.length >= MAX_BULK_READ) {
       const names: string[] = [];
-      this.#open = { names, values: Promise.resolve().then(() => this.#send(names)) };
+      this.#pendingRead = { names, values: Promise.resolve().then(() => this.#send(names)) };
     }
     const name = entryName(kind, key);
-    this.#open.names.push(name);
-    return (await this.#open.values).get(name) ?? null;
+    this.#pendingRead.names.push(name);
+    return (await this.#pendingRead.values).get(name) ?? null;
   }
 
   async #send(names: string[]): Promise<ReadonlyMap<string, string | null>> {
-    this.#open = undefined;
+    this.#pendingRead = undefined;
     const [first = ""] = names;
     const options = { cacheTtl: KV_CACHE_SECONDS };
     return names.length > 1

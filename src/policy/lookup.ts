@@ -4,13 +4,13 @@ import { SizedCache, textBytes } from "./sized-cache.ts";
 
 /** Each cache keeps up to twice this. The bytes are those of the keys, and only long keys reach that bound. */
 const CACHED = { entries: 10_000, bytes: 2 * 2 ** 20 };
-/** How long after its timeout a read may still answer. The request that began it stays alive for that long. */
-const LATE_ANSWER_MS = 4000;
+/** A read's result is still accepted this long after its timeout. The request that began it stays alive meanwhile. */
+const LATE_RESULT_MS = 4000;
 /** A source that has failed is left alone this long, so that it does not slow every request. */
 const RETRY_AFTER_FAILURE_MS = 5000;
 
 export interface Found<T> {
-  /** After a failure, the last value known. */
+  /** The value that was read. After a failure, it is the last known value. */
   readonly value: T | undefined;
   readonly failed: boolean;
 }
@@ -18,7 +18,7 @@ export interface Found<T> {
 interface Entry<T> {
   found: Found<T>;
   freshUntilMs: number;
-  /** When the read that gave `found` began. The answer to an earlier read does not replace it. */
+  /** When the read that gave `found` began. The result of a read that began earlier does not replace it. */
   readAtMs?: number;
   /** The read in flight, which later requests join. */
   pending?: { readonly deadlineMs: number; readonly waiters: ((found: Found<T>) => void)[] } | undefined;
@@ -39,7 +39,7 @@ export class Lookup<T> {
     this.#clock = clock;
   }
 
-  /** Never throws, and never takes longer than the timeout. */
+  /** Returns the cached value, or reads it. It never throws, and never takes longer than the timeout. */
   async get(key: string, caller: Caller): Promise<Found<T>> {
     const nowMs = this.#clock.nowMs();
     const entry = this.#entries.getOrInsertComputed(key, () => ({
@@ -61,14 +61,17 @@ export class Lookup<T> {
     return this.#entries.has(key);
   }
 
-  /** What is known without waiting. Undefined if nothing is, or if a read is already out. */
+  /**
+   * Returns the cached value, even if it has expired. Returns undefined if there is none, if the last read failed, or
+   * if a read is in flight.
+   */
   peek(key: string): { readonly found: Found<T>; readonly isFresh: boolean } | undefined {
     const entry = this.#entries.get(key);
     if (!entry || entry.pending || entry.found.failed) return undefined;
     return { found: entry.found, isFresh: this.#clock.nowMs() < entry.freshUntilMs };
   }
 
-  /** Gives a key whose read has failed a value to stand in, until a read succeeds. */
+  /** Sets a fallback value for a key whose read has failed. The value is used until a read succeeds. */
   assume(key: string, value: T): Found<T> {
     const entry = this.#entries.get(key);
     if (entry?.found.failed) entry.found = { value, failed: true };
@@ -81,8 +84,8 @@ export class Lookup<T> {
   }
 
   /**
-   * Tells the waiters by the timeout, and keeps an answer that comes after it for later requests. `set` replaces
-   * the whole entry, so a read that was out at that time cannot undo it.
+   * Reads the source, and wakes the waiters no later than the timeout. A result that arrives after that is kept for
+   * later requests. `set` replaces the entry object, so a read that was in flight at that time cannot undo it.
    */
   async #refresh(key: string, entry: Entry<T>, waiters: ((found: Found<T>) => void)[]): Promise<void> {
     const startedAtMs = this.#clock.nowMs();
@@ -90,21 +93,24 @@ export class Lookup<T> {
       (value): Found<T> => ({ value, failed: false }),
       () => null,
     );
-    // This gives null if the read fails, and undefined if it is still out.
-    const answerWithin = (waitMs: number): Promise<Found<T> | null | undefined> =>
+    // This gives null if the read fails, and undefined if it is still in flight.
+    const resultWithin = (waitMs: number): Promise<Found<T> | null | undefined> =>
       within(this.#clock, waitMs, (deliver) => reading.then(deliver));
 
-    const timely = await answerWithin(this.#timeoutMs);
+    const timely = await resultWithin(this.#timeoutMs);
     if (timely) this.#keep(entry, timely, startedAtMs);
     else this.#noteFailure(entry);
     if (entry.pending?.waiters === waiters) entry.pending = undefined;
     for (const deliver of waiters) deliver(entry.found);
 
-    const late = timely === undefined && (await answerWithin(LATE_ANSWER_MS));
+    if (timely !== undefined) return;
+    const late = await resultWithin(LATE_RESULT_MS);
     if (late) this.#keep(entry, late, startedAtMs);
   }
 
-  /** A late answer expires when it would have if it had come at the timeout, so lateness delays no revocation. */
+  /**
+   * Caches a result. A late result expires as if it had arrived at the timeout, so a slow read delays no revocation.
+   */
   #keep(entry: Entry<T>, found: Found<T>, startedAtMs: number): void {
     if (startedAtMs < (entry.readAtMs ?? -Infinity)) return;
     entry.found = found;
@@ -114,7 +120,7 @@ export class Lookup<T> {
 
   #noteFailure(entry: Entry<T>): void {
     const nowMs = this.#clock.nowMs();
-    // Another read has ended while this one was out.
+    // Another read has finished while this one was in flight, and its result stands.
     if (nowMs < entry.freshUntilMs) return;
     entry.found = { value: entry.found.value, failed: true };
     entry.freshUntilMs = nowMs + Math.min(this.#ttlMs, RETRY_AFTER_FAILURE_MS);

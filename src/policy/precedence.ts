@@ -1,3 +1,4 @@
+/** Chooses the rule for a key. The order is: an override, the assigned class, the default class, the top level. */
 import { isSlots, sameLimit } from "../algorithms/algorithm.ts";
 import { splitKey } from "../config/key-part.ts";
 import type { Policy, Rule } from "../config/model.ts";
@@ -6,11 +7,11 @@ import type { Decision } from "../types.ts";
 
 export interface Choice extends Pick<Decision, "class" | "sourceKind"> {
   readonly rule: Rule;
-  /** What the resolver said, which may not be a class at all. */
+  /** The name that the resolver returned. It may not be a class of this policy. */
   readonly assigned?: string | undefined;
 }
 
-/** Asked first, because a key with an override needs no class looked up. */
+/** Returns the key's override, if it has one. Call this first, because such a key needs no class looked up. */
 export function overrideFor({ overridesByKey, matchers, keyParts }: Policy, key: string): Choice | undefined {
   let rule = overridesByKey.get(key);
   if (matchers.length > 0) {
@@ -22,7 +23,7 @@ export function overrideFor({ overridesByKey, matchers, keyParts }: Policy, key:
   return rule && { rule, class: null, sourceKind: "override" };
 }
 
-/** The assigned class, else the default class, else the top level. An unknown name is no class. */
+/** Chooses the assigned class, or else the default class, or else the top level. An unknown name is ignored. */
 export function classFor({ classes, defaultClass, topLevel }: Policy, assigned: string | undefined): Choice {
   const name = assigned !== undefined && classes.has(assigned) ? assigned : defaultClass;
   const rule = name === undefined ? undefined : classes.get(name);
@@ -31,12 +32,17 @@ export function classFor({ classes, defaultClass, topLevel }: Policy, assigned: 
     : { rule: topLevel, class: null, sourceKind: "fallback", assigned };
 }
 
-/** The class that a key last had. A record of version 1 does not name it, but has its limits. */
+/**
+ * Returns the class that a key last had, according to its ledger. A record of version 1 does not name the class, so
+ * it is inferred if exactly one class has the limits that the ledger counts.
+ */
 export function lastClassIn({ classes }: Policy, ledger: Ledger): string | undefined {
+  if (ledger.class !== undefined) return ledger.class;
+  if (ledger.meters.length === 0) return undefined;
   const isCounted = ([, { plan }]: [string, Rule]): boolean =>
     plan.limits.every(
       (limit) => isSlots(limit) || ledger.meters.some((meter) => sameLimit(meter.limit, limit)),
     );
-  const alike = ledger.class === undefined && ledger.meters.length > 0 ? [...classes].filter(isCounted) : [];
-  return ledger.class ?? (alike.length === 1 ? alike[0]?.[0] : undefined);
+  const names = [...classes].filter(isCounted).map(([name]) => name);
+  return names.length === 1 ? names[0] : undefined;
 }

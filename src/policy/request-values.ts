@@ -1,3 +1,4 @@
+/** Reads the values of key parts, such as a header, a cookie or `$ip`, from a request. */
 import { parseCookie } from "cookie";
 import { isOfApiKey } from "../config/api-keys.ts";
 import type { KeyPart } from "../config/key-part.ts";
@@ -15,11 +16,11 @@ export interface RequestFacts {
   readonly params: Readonly<Record<string, string>> | undefined;
   header(name: string): string | null;
   country(): string | undefined;
-  /** Without it, only a path can name a language model. */
+  /** The language model that the request names. If this method is absent, the model is read from the path. */
   model?(): string | undefined;
-  /** Of a verified token only. */
+  /** The claims of the request's JWT, if it has been verified. */
   claims?(): Readonly<Record<string, unknown>> | undefined;
-  /** Of a good API key only. */
+  /** The holder of the request's API key, if that API key is valid. */
   readonly holder?: KeyHolder | undefined;
 }
 
@@ -34,7 +35,7 @@ export function requestValues(request: RequestFacts, ipHeader: string, part: Key
   return Array.isArray(found) ? found.map(asText) : [asText(found)];
 }
 
-/** A claim can be any JSON, and no two may be taken for one another. */
+/** A JWT claim can be any JSON value. Anything but a well-formed string is written as JSON, to keep values distinct. */
 function asText(value: unknown): string {
   return typeof value === "string" && value.isWellFormed() ? value : JSON.stringify(value);
 }
@@ -46,7 +47,10 @@ export function holderField(holder: KeyHolder | undefined, field: string): strin
   return Object.hasOwn(holder.tags, field) ? holder.tags[field] : undefined;
 }
 
-/** True if a policy turns away the holder of this good key, or with no `holder` a request that has no key. */
+/**
+ * True if the policy requires an API key and the request has none, or its API key lacks a tag that the policy counts
+ * by. `holder` is undefined for a request without an API key.
+ */
 export function turnsAway({ requiresApiKey, keyParts }: Policy, holder: KeyHolder | undefined): boolean {
   return requiresApiKey && keyParts.some((part) => isOfApiKey(part) && !holderField(holder, part.field));
 }
@@ -64,7 +68,7 @@ function readPart(request: RequestFacts, ipHeader: string, { source, field, name
     case "header":
       return request.header(field);
     case "$ip":
-      // A proxy appends the address it saw. Whatever comes before that, the client wrote.
+      // A proxy appends the address that it saw. The client may have forged anything before that.
       return request.header(ipHeader)?.split(",").at(-1)?.trim();
     case "$bearer":
       return bearerToken(request.header("authorization"));
@@ -103,13 +107,17 @@ function claimAt(claims: unknown, path: string): unknown {
   return undefined;
 }
 
-/** Servers disagree on which of two values counts, so the upstream might not see the one that was keyed. */
+/**
+ * Rejects a value that is sent twice. Servers disagree on which of the two counts, so the upstream might use a
+ * different one from the one that Weir counted by.
+ */
 function single(name: string, values: readonly string[]): readonly string[] {
   if (values.length > 1) throw new InputError(`${name} is sent more than once`);
   return values;
 }
 
-// Pair by pair, since the parser keeps only the first of a name. Repeated Cookie headers arrive joined by ", ".
+// The header is parsed pair by pair, because the parser keeps only the first cookie of each name. Repeated Cookie
+// headers arrive joined by ", ".
 function cookies(header: string, name: string): string[] {
   return header.split(/;|, /).flatMap((pair) => parseCookie(pair)[name]?.replace(/^"(.*)"$/, "$1") ?? []);
 }

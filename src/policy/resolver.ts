@@ -1,3 +1,4 @@
+/** Finds the limits that apply to a key under one policy, by looking up its class and its multiplier. */
 import type { Policy, Rule } from "../config/model.ts";
 import type { Plan } from "../ledger/ledger.ts";
 import type { Caller, Clock } from "../runtime.ts";
@@ -12,12 +13,12 @@ const RESOLVER_TIMEOUT_MS = 1000;
 export interface Sources {
   readonly resolveClass?: ((key: string) => unknown) | undefined;
   readonly multiplier?: ((key: string, windowMs: number) => unknown) | undefined;
-  /** True if `multiplier` also answers for EVERY_KEY, as KV does. */
+  /** True if `multiplier` can also be called with EVERY_KEY, as the one that reads KV can. */
   readonly hasSharedMultiplier?: boolean;
 }
 
 export interface Resolution extends Choice {
-  /** The rule's plan, with this key's multiplier. */
+  /** The rule's limits as the ledger needs them, with this key's multiplier. */
   readonly plan: Plan;
   readonly classFailed: boolean;
   readonly multiplierFailed: boolean;
@@ -26,7 +27,7 @@ export interface Resolution extends Choice {
 const NOTHING: Found<never> = { value: undefined, failed: false };
 const NO_LOOK_UP = { found: NOTHING, isFresh: true };
 
-/** Finds the limits that apply to a key under one policy. */
+/** Resolves the keys of one policy, and caches what it looks up. */
 export class Resolver {
   readonly #policy: Policy;
   readonly #lookups: { class?: Lookup<string>; multiplier?: Lookup<number> } = {};
@@ -56,19 +57,20 @@ export class Resolver {
     return this.#complete(key, override, assigned, caller);
   }
 
-  /** The resolution as far as the cache knows it. One that is not fresh must be confirmed by `resolve`. */
+  /** Resolves a key from the cache alone, if it can. A result that is not fresh must be confirmed by `resolve`. */
   cached(key: string): { readonly resolution: Resolution; readonly isFresh: boolean } | undefined {
     if (this.#lookups.multiplier) return undefined;
     const override = overrideFor(this.#policy, key);
     const known = override || !this.#lookups.class ? NO_LOOK_UP : this.#lookups.class.peek(key);
     if (!known) return undefined;
     const choice = override ?? classFor(this.#policy, known.found.value);
-    // A charge under the wrong class can be taken back, but not the alert that it may raise.
+    // An expired class is not used if it has alerts. A charge under the wrong class can be refunded, but an alert
+    // that it raised cannot be taken back.
     if (!known.isFresh && choice.rule.plan.limits.some(({ alerts }) => alerts?.length)) return undefined;
     return { resolution: resolutionOf(choice, known.found, NOTHING), isFresh: known.isFresh };
   }
 
-  /** Lets a class, or the lack of one, stand in for as long as the key's own cannot be looked up. */
+  /** Uses `name` as the key's class, or no class if it is undefined, for as long as the look-up keeps failing. */
   assume(key: string, name: string | undefined, caller: Caller): Promise<Resolution> {
     return this.#complete(key, undefined, this.#lookups.class?.assume(key, name ?? "") ?? NOTHING, caller);
   }
@@ -103,7 +105,7 @@ export class Resolver {
   }
 }
 
-/** For a check that needs no look-up: it brings its own rule, or is not counted. */
+/** Resolves a check that needs no look-up, because it brings its own rule or is not counted. */
 export function fixedResolution(policy: Policy, rule: Rule | undefined): Resolution {
   const choice: Choice = rule ? { rule, class: null, sourceKind: "fallback" } : classFor(policy, undefined);
   return resolutionOf(choice, NOTHING, NOTHING);
@@ -132,7 +134,7 @@ function readClass(value: unknown): string | undefined {
   return name.length > 0 && name.length <= 64 ? name : undefined;
 }
 
-/** Undefined if there is no entry. -1, for the default, if there is one that is not a number. */
+/** Returns undefined if there is no entry. An entry that is not a number gives -1, which selects the default. */
 function readMultiplier(value: unknown): number | undefined {
   if (value === null || value === undefined) return undefined;
   const number = typeof value === "string" && value.trim() !== "" ? Number(value) : value;

@@ -1,10 +1,14 @@
+/** Finds the route that a request matches, and the policies that it must pass. */
 import { byCheckOrder } from "../config/api-keys.ts";
 import type { Config, Policy, Route } from "../config/model.ts";
 import { normalPath, readingsOf } from "../config/path.ts";
 import { hostOf } from "./request-values.ts";
 
 export const OWN_PREFIX = "/_weir";
-/** Dot segments, backslashes and white space. Cloudflare resolves them before a Worker runs, but a bare socket does not. */
+/**
+ * Matches dot segments, backslashes and white space, which `fetch` would rewrite. Cloudflare resolves them before a
+ * Worker runs, but a request from a bare socket can still have them.
+ */
 const CHANGED_BY_FETCH = /\/\.|%2e|[\\\s]/i;
 const QUERY_OR_FRAGMENT = /[?#].*/s;
 
@@ -13,24 +17,24 @@ export interface RoutePolicy {
   readonly policy: Policy;
   readonly route: Route;
   readonly params: Readonly<Record<string, string>> | undefined;
-  /** Another reading of the path meets this policy by another route. */
+  /** True if another interpretation of the path reaches this policy through a different route. */
   readonly isContested?: boolean;
 }
 
 export interface Routing {
-  /** As `fetch` would send it. It stays text because most requests need only its path. */
+  /** The URL as `fetch` would send it. It is not parsed, because most requests need only its path. */
   readonly url: string;
   readonly route: Route;
   readonly params: RoutePolicy["params"];
   readonly path: string;
-  /** In the order they are checked. */
+  /** The policies, in the order in which they are checked. */
   readonly routePolicies: readonly RoutePolicy[];
 }
 
 /**
- * Finds a request's route. Origins disagree on paths such as `/search/..%2Fstatus`, so where their
- * readings meet different routes, the policies of all apply and no spelling is a way around. A request that Weir
- * answers by itself reaches no origin.
+ * Finds a request's route. Origins disagree on what a path such as `/search/..%2Fstatus` means. If its possible
+ * readings match different routes, the policies of all those routes apply, so that no spelling bypasses a limit. A
+ * request that Weir answers by itself reaches no origin, so only its own route applies.
  */
 export function routeOf(config: Config, method: string, sentUrl: string): Routing {
   const url = CHANGED_BY_FETCH.test(sentUrl) ? new URL(sentUrl).href : sentUrl;
@@ -39,33 +43,40 @@ export function routeOf(config: Config, method: string, sentUrl: string): Routin
   const readings = readingsOf(sent);
   const [{ path }] = readings;
   const { route, params, routePolicies } = firstMatch(config, method, url, normal);
-  const isPlain = route.upstream.kind === "usage" || readings.every((reading) => reading.path === normal);
-  if (isPlain) return { url, route, params, path, routePolicies };
+  const isUnambiguous =
+    route.upstream.kind === "usage" || readings.every((reading) => reading.path === normal);
+  if (isUnambiguous) return { url, route, params, path, routePolicies };
 
   const paths = [...new Set(readings.map((reading) => reading.path))];
   const others = paths.flatMap((each) => firstMatch(config, method, url, each).routePolicies);
-  return { url, route, params, path, routePolicies: joined(routePolicies, others) };
+  return { url, route, params, path, routePolicies: mergePolicies(routePolicies, others) };
 }
 
-/** One gate for each policy and key, at the highest price that any route asks, with guards first. */
-function joined(routePolicies: readonly RoutePolicy[], others: readonly RoutePolicy[]): RoutePolicy[] {
+/**
+ * Merges route policies so that each policy and key is checked once, at the highest cost that any of the routes
+ * states. Guards are sorted first.
+ */
+function mergePolicies(routePolicies: readonly RoutePolicy[], others: readonly RoutePolicy[]): RoutePolicy[] {
   const all = [...routePolicies];
   for (const routePolicy of others) {
-    const twin = all.find((each) => each.policy === routePolicy.policy && !hasOwnKey(routePolicy, each));
-    if (!twin) all.push(routePolicy);
-    else if (routePolicy.route !== twin.route) {
-      const { route } = priceOf(routePolicy.route) > priceOf(twin.route) ? routePolicy : twin;
-      all[all.indexOf(twin)] = { ...twin, route, isContested: true };
+    const existing = all.find((each) => each.policy === routePolicy.policy && !hasOwnKey(routePolicy, each));
+    if (!existing) all.push(routePolicy);
+    else if (routePolicy.route !== existing.route) {
+      const { route } = priceOf(routePolicy.route) > priceOf(existing.route) ? routePolicy : existing;
+      all[all.indexOf(existing)] = { ...existing, route, isContested: true };
     }
   }
   return all.sort((a, b) => byCheckOrder(a.policy, b.policy));
 }
 
-/** True if a gate has every path parameter that its policy keys on, and not the same ones as its twin. */
-function hasOwnKey({ policy, params }: RoutePolicy, twin: RoutePolicy): boolean {
+/**
+ * True if a route policy counts by a different key from `existing`: it has every path parameter that the policy
+ * counts by, and at least one of them differs.
+ */
+function hasOwnKey({ policy, params }: RoutePolicy, existing: RoutePolicy): boolean {
   const names = policy.keyParts.flatMap(({ source, field }) => (source === "$param" ? field : []));
   return (
-    names.every((name) => params?.[name]) && names.some((name) => params?.[name] !== twin.params?.[name])
+    names.every((name) => params?.[name]) && names.some((name) => params?.[name] !== existing.params?.[name])
   );
 }
 
@@ -78,7 +89,7 @@ export function isOwnPath(path: string): boolean {
   return /^\/_weir(\/|$)/i.test(path);
 }
 
-/** The path and all that follows it. */
+/** Returns the URL from its path onwards, including the query. */
 export function targetOf(url: string): string {
   return url.slice(url.indexOf("/", url.indexOf("//") + 2));
 }

@@ -1,3 +1,4 @@
+/** Builds the key that a policy counts by, from a request's values or from text that a person typed. */
 import {
   canonicalName,
   joinKey,
@@ -10,13 +11,13 @@ import {
 import type { Policy } from "../config/model.ts";
 import { waive } from "./shadow.ts";
 
-/** A fault of the caller's. It is found before anything is charged. */
+/** A mistake in the caller's input. It is found before anything is charged. */
 export class InputError extends Error {
   override readonly name = "InputError";
   readonly code: "invalid_request" | "missing_key" = "invalid_request";
 }
 
-/** A request's values for a key part. None if the part is absent. */
+/** Returns a request's values for a key part. The list is empty if the part is absent. */
 type Values = (part: KeyPart) => readonly string[];
 
 /** A key part is absent under `when_missing: reject`. */
@@ -37,7 +38,10 @@ export interface Identity {
   readonly skipped: boolean;
 }
 
-/** Throws an InputError, or whatever `valuesOf` throws, unless the policy is in shadow. */
+/**
+ * Builds a request's key. Throws an InputError, or whatever `valuesOf` throws. In shadow mode the request is marked
+ * as skipped instead.
+ */
 export function identify(policy: Policy, valuesOf: Values): Identity {
   const { keyParts, ipPart, whenMissing, topLevel } = policy;
   let spellings = keyParts.map(() => "");
@@ -49,8 +53,8 @@ export function identify(policy: Policy, valuesOf: Values): Identity {
     const key =
       fallback === "ip" ? joinKey([ipPart], [spell(ipPart, valuesOf(ipPart))]) : joinKey(keyParts, spellings);
     return { key, missing: missing(), skipped: fallback === "pass" };
-  } catch (fault) {
-    return waive(topLevel, fault, { key: joinKey(keyParts, spellings), missing: missing(), skipped: true });
+  } catch (error) {
+    return waive(topLevel, error, { key: joinKey(keyParts, spellings), missing: missing(), skipped: true });
   }
 }
 
@@ -58,8 +62,8 @@ export function identify(policy: Policy, valuesOf: Values): Identity {
 export type Keying = Pick<Policy, "name" | "keyParts" | "ipPart" | "whenMissing">;
 
 /**
- * The key that traffic has, from one that a person wrote: names in any case and order, spaces around
- * values, and secrets raw. Undefined unless the text spells the policy's parts.
+ * Converts a key that a person typed into the key that matching requests get. The text may have names in any case and
+ * order, spaces around values, and unhashed secrets. Returns undefined if it does not give the policy's parts.
  */
 export function keyAsWritten({ keyParts, ipPart, whenMissing }: Keying, text: string): string | undefined {
   for (const parts of whenMissing === "ip" ? [keyParts, [ipPart]] : [keyParts]) {
@@ -72,26 +76,29 @@ export function keyAsWritten({ keyParts, ipPart, whenMissing }: Keying, text: st
 }
 
 /**
- * As `keyAsWritten`, for a key that will be stored or shown. Other text is a key as it stands, but throws an
- * InputError if that would expose what one of `policies` keeps secret.
+ * As `keyAsWritten`, for a key that will be stored or shown. Text that does not give the policy's parts is used
+ * unchanged. Throws an InputError if the result would expose a value that one of `policies` keeps secret.
  */
 export function keyToStore(policy: Keying, policies: readonly Keying[], text: string): string {
-  // A longer key may begin with this policy's parts, and a class holds under every policy.
-  const isAnothers = policies.some(
+  // A class applies under every policy, so the text may be another policy's longer key that merely begins with this
+  // policy's parts. Such a key is left as it is.
+  const fitsLongerKey = policies.some(
     ({ keyParts }) => keyParts.length > policy.keyParts.length && splitKey(keyParts, text),
   );
-  const spelled = isAnothers ? undefined : keyAsWritten(policy, text);
+  const spelled = fitsLongerKey ? undefined : keyAsWritten(policy, text);
   const own = spelled === undefined ? [] : policy.keyParts.map(({ name }) => name);
   const exposed = rawNames(spelled ?? text).filter((name) => !own.includes(name));
   const isExposed = ({ name, secret }: KeyPart): boolean =>
     secret && (exposed.includes(name) || (name === "$bearer" && exposed.includes("authorization")));
-  const keeper = [policy, ...policies].find(({ keyParts }) => keyParts.some(isExposed));
-  if (!keeper) return spelled ?? text;
-  const form = keeper.keyParts.map(({ name }) => `${name}:VALUE`).join(";");
-  throw new InputError(`key: holds a raw secret, so it must be ${form} under the policy ${keeper.name}`);
+  const policyWithSecret = [policy, ...policies].find(({ keyParts }) => keyParts.some(isExposed));
+  if (!policyWithSecret) return spelled ?? text;
+  const form = policyWithSecret.keyParts.map(({ name }) => `${name}:VALUE`).join(";");
+  throw new InputError(
+    `key: holds a raw secret, so it must be ${form} under the policy ${policyWithSecret.name}`,
+  );
 }
 
-/** The names in a key whose values are not digests. */
+/** Returns the names of those parts of a key whose values are not hashed. */
 function rawNames(key: string): string[] {
   return key.split(/;|%3B/).flatMap((piece) => {
     const [, name] = /^([^:=]+)[:=]\s*(?!sha256=)\S/.exec(piece) ?? [];
@@ -99,7 +106,10 @@ function rawNames(key: string): string[] {
   });
 }
 
-/** Empty unless the text begins with the name of a part. A `;` that no name follows belongs to a value. */
+/**
+ * Splits typed text into a value for each part. The result is empty unless the text begins with a part's name. A `;`
+ * that is not followed by a part's name belongs to the value before it.
+ */
 function writtenValues(parts: readonly KeyPart[], text: string): Map<KeyPart, string> {
   const values = new Map<KeyPart, string>();
   let last: KeyPart | undefined;
@@ -114,7 +124,10 @@ function writtenValues(parts: readonly KeyPart[], text: string): Map<KeyPart, st
   return new Map([...values].map(([part, value]) => [part, value.trim()]));
 }
 
-/** A secret is never seen escaped, and a list is never seen with spaces. */
+/**
+ * Normalizes one typed value. A secret, or text that contains ", ", is taken literally. Weir never shows a secret
+ * escaped or a list with spaces, so neither can have been copied from a key that it showed.
+ */
 function spellAsWritten(part: KeyPart, value: string): string {
   return spellWritten(part, part.secret || value.includes(", ") ? [value] : valuesIn(value));
 }

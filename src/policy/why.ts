@@ -1,8 +1,9 @@
+/** Explains to a person which rule applies to a key. */
 import type { Policy } from "../config/model.ts";
 import { quote } from "../config/problems.ts";
 import type { Choice } from "./precedence.ts";
 
-/** Precedence in words: which rule a key meets, and why no earlier one. */
+/** Returns a sentence that says which rule applies, and why no rule of higher precedence does. */
 export function why(policy: Policy, choice: Choice, resolverFailed = false): string {
   const { rule, sourceKind, assigned } = choice;
   if (sourceKind === "override") {

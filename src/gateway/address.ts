@@ -1,4 +1,4 @@
-/** From the address that a client asked for to the upstream's, and back. */
+/** Maps the URL that a client requested to the upstream's URL, and maps the upstream's redirects back. */
 import { prefixLength, readingsOf } from "../config/path.ts";
 import { HttpError } from "../http/problem.ts";
 import { pathOf, type Routing, targetOf } from "../policy/routing.ts";
@@ -13,7 +13,7 @@ export interface UpstreamAddress {
   readonly url: string;
 }
 
-/** Throws a 400 for a path that the upstream could read as lying outside the part of it that the route stands for. */
+/** Builds the upstream's URL. Throws a 400 if `..` in the path could lead outside the route's part of the upstream. */
 export function addressOf({ url, route: { upstream, stripPrefix } }: Routing): UpstreamAddress {
   const target = targetOf(url);
   const publicOrigin = url.slice(0, -target.length);
@@ -24,7 +24,7 @@ export function addressOf({ url, route: { upstream, stripPrefix } }: Routing): U
   if ((prefix || hasPath(base)) && readingsOf(path.slice(prefix.length)).some(({ hasClimbed }) => hasClimbed))
     throw new HttpError(400, "The path leads outside this API.");
   const rest = target.slice(prefix.length);
-  // Joined as text: resolved as a reference, a path such as //other.example would name a host.
+  // The URL is joined as text. `new URL(rest, base)` would read a path such as //other.example as a host.
   return {
     publicOrigin,
     prefix,
@@ -33,19 +33,25 @@ export function addressOf({ url, route: { upstream, stripPrefix } }: Routing): U
   };
 }
 
-/** A `Location` as the client must follow it. One to another host, or outside the base path, stays as it is. */
+/**
+ * Rewrites an upstream's `Location` so that the client follows it through the gateway. A location on another host, or
+ * outside the base path, is returned unchanged.
+ */
 export function throughGateway(
   location: string,
   { publicOrigin, prefix, base, url }: UpstreamAddress,
 ): string {
-  const [to, from] = [URL.parse(location, url), new URL(base)];
+  const to = URL.parse(location, url);
+  const from = new URL(base);
   const basePath = from.pathname.replace(/\/$/, "");
   const isAbsolute = /^([a-z][a-z\d+.-]*:|\/\/)/i.test(location);
   if (!to || !`${to.pathname}/`.startsWith(`${basePath}/`) || !(isAbsolute || prefix || basePath))
     return location;
-  // An upstream behind its own proxy may say http for https. The reverse is a real move, and would loop.
+  // An upstream behind its own proxy may write http for https, so that still counts as the upstream. A redirect from
+  // http to https is a real move, and rewriting it would make a loop.
   const isUpstream = to.host === from.host && (to.protocol === from.protocol || to.protocol === "http:");
-  // One that heeds X-Forwarded-Host names the gateway, but with its own path, unless it was told of the prefix too.
+  // An upstream that uses X-Forwarded-Host names the gateway's host. The path is still the upstream's own, unless the
+  // upstream has also been configured with the prefix.
   const hasOwnPath = basePath !== "" || !`${to.pathname}/`.startsWith(`${prefix}/`);
   if (!isUpstream && !(to.origin === publicOrigin && hasOwnPath)) return location;
   const path = prefix + to.pathname.slice(basePath.length) || "/";

@@ -1,3 +1,4 @@
+/** Finds the API key among a request's headers, and verifies it. */
 import type { ApiKeySettings } from "../config/model.ts";
 import type { Authentication, Denial, VerifyKey } from "../keys/authenticate.ts";
 import { looksMinted } from "../keys/secret.ts";
@@ -6,9 +7,9 @@ import type { Caller } from "../runtime.ts";
 
 const JWT = /^eyJ[\w-]*\.[\w-]*\.[\w-]*$/;
 
-/** The API key of one request. Its other headers may hold credentials that are meant for the upstream. */
-export class OfferedKey {
-  /** Those that may carry a key, and were sent. */
+/** The API key that one request offers. Headers that hold other credentials are left for the upstream. */
+export class OfferedApiKey {
+  /** The headers that the config allows to carry an API key, and that the client sent. */
   readonly #headers: { readonly name: string; readonly value: string }[] = [];
   readonly #verify: VerifyKey;
   readonly #caller: Caller;
@@ -24,13 +25,14 @@ export class OfferedKey {
     this.#caller = caller;
   }
 
+  /** Verifies the API key on the first call. Later calls share that result. */
   authenticate(): Promise<Authentication> {
-    this.#authenticating ??= this.#firstGood();
+    this.#authenticating ??= this.#findValid();
     return this.#authenticating;
   }
 
-  /** The headers that hold the accepted key, or any of Weir's secrets. They are not for the upstream. */
-  carriers(): string[] {
+  /** Names the headers that hold the accepted API key, or any that Weir issued. They must not be forwarded. */
+  headersToWithhold(): string[] {
     const accepted = this.#accepted;
     return this.#headers
       .filter(
@@ -39,19 +41,19 @@ export class OfferedKey {
       .map(({ name }) => name);
   }
 
-  async #firstGood(): Promise<Authentication> {
+  async #findValid(): Promise<Authentication> {
     const offered = this.#headers
       .map(({ name, value }) => (name === "authorization" ? bearerToken(value) : value))
       .filter((secret) => secret !== undefined);
     let denial: Denial | undefined;
-    // Weir's own first, which spares a look-up for whatever else is sent beside one.
+    // Values in Weir's own format are tried first, which saves a lookup for any other credential sent with one.
     for (const secret of offered.sort((a, b) => Number(looksMinted(b)) - Number(looksMinted(a)))) {
       const found = await this.#verify(secret, this.#caller);
       if (typeof found === "object") {
         this.#accepted = secret;
         return found;
       }
-      // A user's token is no attempt at an API key.
+      // A JWT is a user's token, so it does not count as a wrong API key. An outage outranks any other denial.
       if (denial !== "unavailable" && (found === "unavailable" || !JWT.test(secret))) denial = found;
     }
     return denial;

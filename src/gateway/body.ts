@@ -1,15 +1,18 @@
+/** Measures a request's body for limits that count bytes, records or tokens, and then forwards the body. */
 import { HttpError } from "../http/problem.ts";
 import { contentLength, type Head, readHead } from "../http/streams.ts";
 import { inflate } from "./inflate.ts";
 import { countRecords } from "./records.ts";
 import { rejoin } from "./rejoin.ts";
 
-/** The most of a request body that the gateway holds in memory: to count its bytes or records, and to read a prompt. */
+/** The most of a body that is held in memory to count its bytes or records. */
 const MAX_COUNTED_BYTES = 4 * 1024 * 1024;
+/** The most of a body that is held in memory to read a prompt. */
 const MAX_TEXT_BYTES = 16 * 1024 * 1024;
 
-/** A request's body, read only as far as a strategy needs, and then passed on as it was sent. */
+/** A request's body. It is read only as far as a limit's strategy needs, and the upstream still gets all of it. */
 export class Body {
+  /** The Content-Length, or 0 if there is no body. Undefined if the length was not declared. */
   readonly declaredBytes: number | undefined;
   readonly #request: Request;
   readonly #path: string;
@@ -24,16 +27,18 @@ export class Body {
     this.declaredBytes = request.body ? contentLength(request.headers) : 0;
   }
 
-  /** Sure only once it has been read. */
+  /** True if the body is known to be empty. Without a Content-Length, that is known only after reading. */
   get isEmpty(): boolean {
     return this.declaredBytes === 0 || this.#head?.bytes.length === 0;
   }
 
-  /** All that was sent, if that turned out to be more than `measure` could know. */
+  /** The bytes sent so far, if the body was too long for `measure` to read to its end. Otherwise undefined. */
   get revisedBytes(): number | undefined {
-    return this.#head?.rest && this.#head.bytes.length + this.#streamedBytes;
+    if (!this.#head?.rest) return undefined;
+    return this.#head.bytes.length + this.#streamedBytes;
   }
 
+  /** Counts the body before it is forwarded. For a long body of unknown length, `revisedBytes` corrects the count. */
   async measure(strategy: "bytes" | "records"): Promise<number> {
     if (!this.#request.body || this.declaredBytes === 0) return 0;
     if (strategy === "bytes" && this.declaredBytes !== undefined && !this.#head) {
@@ -48,7 +53,7 @@ export class Body {
     return this.#records;
   }
 
-  /** The whole of it, without its Content-Encoding. */
+  /** Reads the complete body and decompresses it. Throws a 413 if it is over 16 MiB. */
   async text(): Promise<Uint8Array> {
     if (!this.#request.body || this.declaredBytes === 0) return new Uint8Array(0);
     if ((this.declaredBytes ?? 0) > MAX_TEXT_BYTES) throw tooLargeToRead();
@@ -57,7 +62,7 @@ export class Body {
     return inflate(bytes, this.#request.headers, MAX_TEXT_BYTES);
   }
 
-  /** Changes what `text` gave, and the upstream's headers to match. */
+  /** Edits the body that `text` has read, and updates the upstream request's `headers` to match. */
   rewrite(change: (text: Uint8Array) => Uint8Array, headers: Headers): void {
     if (!this.#head) return;
     this.#head = { bytes: change(inflate(this.#head.bytes, this.#request.headers, MAX_TEXT_BYTES)) };
@@ -65,14 +70,14 @@ export class Body {
     headers.set("content-length", String(this.#head.bytes.length));
   }
 
-  /** The body for the upstream. Call it once. */
+  /** Returns the body to send to the upstream. Call it only once. */
   forward(): ReadableStream<Uint8Array> | Uint8Array | null {
     if (this.declaredBytes === 0) return null;
     const { body } = this.#request;
-    if (!this.#head) return body && this.#checked(body);
+    if (!this.#head) return body && this.#withLengthEnforced(body);
     const { bytes, rest } = this.#head;
     if (!rest) {
-      // A reply can take minutes, and a few long prompts would fill the isolate.
+      // The bytes are released now. A reply can take minutes, and a few long prompts would fill the isolate's memory.
       this.#head = undefined;
       return bytes;
     }
@@ -82,7 +87,7 @@ export class Body {
   }
 
   async #readUpTo(maxBytes: number, body: ReadableStream<Uint8Array>): Promise<Head> {
-    const { bytes, rest } = this.#head ?? { bytes: new Uint8Array(0), rest: this.#checked(body) };
+    const { bytes, rest } = this.#head ?? { bytes: new Uint8Array(0), rest: this.#withLengthEnforced(body) };
     if (!rest || bytes.length > maxBytes) return { bytes, rest };
     this.#head = await readHead(rest, maxBytes, bytes).catch(() => {
       throw new HttpError(400, "The request body could not be read.");
@@ -90,8 +95,8 @@ export class Body {
     return this.#head;
   }
 
-  // HTTP holds a client to its Content-Length, but over a service binding it is only a header.
-  #checked(body: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
+  // Enforces a Content-Length that was charged for. HTTP does that itself, but a service binding does not.
+  #withLengthEnforced(body: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
     return this.#trustsLength ? body.pipeThrough(new FixedLengthStream(this.declaredBytes ?? 0)) : body;
   }
 }

@@ -1,3 +1,4 @@
+/** Settles a forwarded request: replaces the estimates that were charged before it with what it really cost. */
 import { reportedName } from "../config/limit.ts";
 import type { Rule } from "../config/model.ts";
 import { millionthsIn } from "../config/money.ts";
@@ -16,29 +17,32 @@ const COST_HEADER = "weir-cost";
 const COST_ITEM = /^(?:([\w.-]+)\s*=\s*)?(\$?\d+(?:\.\d+)?)$/;
 const NONE_STATED: ReadonlyMap<string, number> = new Map();
 
-/** What became of a request that was let through. */
+/** How an allowed request ended. */
 interface Ending {
-  /** Undefined if the client left before there was one. */
+  /** The response's status. Undefined if the client disconnected before the upstream answered. */
   readonly status: number | undefined;
   /** True if Weir answered 502 itself, because the upstream could not be reached. */
   readonly wasUnreachable: boolean;
-  /** From Weir-Cost, by limit name. A bare number is under the empty name. */
+  /** The costs in the upstream's Weir-Cost header, by limit name. A number with no name is stored under "". */
   readonly stated: ReadonlyMap<string, number>;
-  /** What watching the bodies found. */
+  /** The bytes and tokens that were counted in the request and response bodies. */
   readonly counted: Counted;
 }
 
-/** Brings a request's charges to what it really cost. Whatever has to watch a body for that is joined in here. */
+/** The charges of one allowed request. Watches the response for as long as it takes to learn the real cost. */
 export class RequestCharges {
   /** Present if tokens were reserved. */
   readonly metering: Metering | undefined;
-  /** True if the reply is not read, but the cost is known, or a slot is free, only once its body has ended. */
+  /**
+   * True if settling must wait for the response to end, to free a concurrency slot or count a long upload. False when
+   * `metering` is present, since that already waits for the end.
+   */
   readonly awaitsEnd: boolean;
   readonly #incoming: Incoming;
   readonly #results: readonly CheckResult[];
   #wasUnreachable = false;
 
-  /** `outcomes` has one for each of the request's gates. */
+  /** `results` has one entry for each of the request's route policies, in the same order. */
   constructor(incoming: Incoming, results: readonly CheckResult[]) {
     this.#incoming = incoming;
     this.#results = results;
@@ -51,15 +55,15 @@ export class RequestCharges {
   }
 
   /** Notes that the upstream could not be reached. The customer got nothing, so nothing is billed. */
-  unreachable(): void {
+  markUnreachable(): void {
     this.#wasUnreachable = true;
   }
 
-  /** The response for the client, without Weir-Cost. Settling follows it, and never fails. */
+  /** Returns the response for the client, without Weir-Cost, and arranges the settlement. Settling never throws. */
   follow(response: Response, caller: Caller): Response {
     const { request, routing, body } = this.#incoming;
     const stated = takeStatedCosts(response.headers);
-    // Hanging up causes a 502 of Weir's own, which must not be free: the upstream has had the request.
+    // A client's disconnect makes Weir produce a 502. That must not be free, because the upstream got the request.
     const status = response.status === 502 && request.signal.aborted ? undefined : response.status;
     const wasUnreachable = this.#wasUnreachable && status !== undefined;
     const settle = (tokens?: Counted): Promise<void> =>
@@ -85,7 +89,7 @@ export class RequestCharges {
   }
 }
 
-/** What a request really cost one policy. A limit that is left out keeps its estimate. */
+/** Works out what a request really cost under one policy. A limit that the result omits keeps its estimate. */
 function actualCost(routePolicy: RoutePolicy, rule: Rule, ending: Ending): ActualCost {
   const { policy, route } = routePolicy;
   const { status, wasUnreachable, stated, counted } = ending;
@@ -94,16 +98,17 @@ function actualCost(routePolicy: RoutePolicy, rule: Rule, ending: Ending): Actua
   const strategies = strategiesAt(routePolicy, rule);
   for (const [index, { name, history }] of rule.plan.limits.entries()) {
     const named = stated.get(reportedName(policy.name, name)) ?? stated.get(name);
-    // One bare number cannot be requests, tokens and money at once.
-    const bare = countsTokens(rule.strategies[index]) ? undefined : stated.get("");
+    // A cost with no name skips token and money limits, because one number cannot be in all those units at once.
+    const unnamed = countsTokens(rule.strategies[index]) ? undefined : stated.get("");
+    const measured = counted[strategies[index] ?? "requests"];
     // A limit without history still counts the attempt, so that an outage does not lift the rate limit.
-    const cost = wasUnreachable && history ? 0 : (named ?? bare ?? counted[strategies[index] ?? "requests"]);
+    const cost = wasUnreachable && history ? 0 : (named ?? unnamed ?? measured);
     if (cost !== undefined) costs.set(name, cost);
   }
   return { costs };
 }
 
-/** Items that are not a cost are left out, and fractions rounded up. */
+/** Parses the Weir-Cost header and removes it. Malformed items are ignored, and fractions are rounded up. */
 function takeStatedCosts(headers: Headers): ReadonlyMap<string, number> {
   const header = headers.get(COST_HEADER);
   if (header === null) return NONE_STATED;

@@ -1,3 +1,4 @@
+/** Answers CORS preflights and adds CORS headers, so that browser scripts can read Weir's responses. */
 import type { Config } from "../config/model.ts";
 import { LIMIT_HEADERS } from "../http/limit-headers.ts";
 
@@ -24,6 +25,7 @@ export function addCorsHeaders(cors: Cors, request: Request, headers: Headers): 
   if (allowOrigin(cors, request, headers)) headers.append("access-control-expose-headers", LIMIT_HEADERS);
 }
 
+/** Sets the headers that permit the request's origin. Returns false if the config does not permit it. */
 function allowOrigin({ origins, credentials }: Cors, request: Request, headers: Headers): boolean {
   const allowed = origins.includes("*")
     ? "*"

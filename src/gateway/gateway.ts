@@ -1,3 +1,4 @@
+/** The gateway's main path: checks a request against its route's policies, forwards it, and settles its cost. */
 import type { Config, Route } from "../config/model.ts";
 import { Breaker } from "../http/breaker.ts";
 import { addLimitHeaders, type Fields, limitHeaders } from "../http/limit-headers.ts";
@@ -28,7 +29,7 @@ interface GatewayParts {
   readonly verifyKey: VerifyKey;
 }
 
-/** Checks a request against its route's policies, sends it on, and settles what it cost. */
+/** Serves every request that is not for one of Weir's own routes. `#answer` lists the steps. */
 export class Gateway {
   readonly #parts: GatewayParts;
   readonly #identification: Identification;
@@ -52,8 +53,8 @@ export class Gateway {
 
   fetch(request: Request, routing: Routing, caller: Caller): Response | Promise<Response> {
     const { cors } = this.#parts.config;
-    const early = cors && preflight(cors, request);
-    if (early) return early;
+    const preflightResponse = cors && preflight(cors, request);
+    if (preflightResponse) return preflightResponse;
 
     const incoming = new Incoming(request, routing, this.#identification, caller);
     const answering = this.#answer(incoming, caller).catch(asProblem);
@@ -66,19 +67,19 @@ export class Gateway {
     });
   }
 
-  /** A request's steps, in order. */
+  /** Takes one request through every step, from validation to settlement. */
   async #answer(incoming: Incoming, caller: Caller): Promise<Response> {
     const { request, routing } = incoming;
     const { route, routePolicies } = routing;
 
-    // Turn away, uncharged, what could not be sent on.
+    // Reject a request that could not be forwarded, before anything is charged.
     requireForwardable(incoming);
     if (route.upstream.kind === "service") this.#parts.service(route.upstream.binding);
     const address = addressOf(routing);
     const breaker = this.#breakers.get(route);
     if (breaker?.waitMs(Date.now())) return circuitOpen(breaker);
 
-    // Identify and check.
+    // Identify the caller and check each policy. The chain stops at a refusal, so only the last result can be one.
     const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
     const results = await checkChain(this.#parts.limiter, policyChecks, caller, incoming.body.declaredBytes);
     const last = results.at(-1)?.decision;
@@ -96,25 +97,26 @@ export class Gateway {
     if (route.upstream.kind === "usage")
       return withLimits(await ownUsage(this.#parts.limiter, route.upstream.policy, results, caller));
 
-    // Forward. The circuit is asked again only now, so that a request which is refused anyway cannot use up its one trial.
+    // Forward the request. A recovering circuit allows one trial call. The trial is claimed only after the checks, so
+    // that a request which a limit refuses cannot use it up.
     const charges = new RequestCharges(incoming, results);
     const send = await this.#prepare(incoming, address, results, charges).catch((error: unknown) => {
       caller.waitUntil(refund(results));
       throw error;
     });
-    const finish = breaker?.begin(Date.now());
-    if (breaker && !finish) {
+    const reportToBreaker = breaker?.begin(Date.now());
+    if (breaker && !reportToBreaker) {
       caller.waitUntil(refund(results));
       return circuitOpen(breaker);
     }
     const response = await send();
-    if (finish && !request.signal.aborted) finish(response.status < 500, Date.now());
+    if (reportToBreaker && !request.signal.aborted) reportToBreaker(response.status < 500, Date.now());
 
-    // Settle.
+    // Settle the charges, once the real cost is known.
     return charges.follow(withLimits(response), caller);
   }
 
-  /** Throws if the upstream's request cannot be made up. The call that it gives never does. */
+  /** Builds the upstream request and returns a function that sends it. Building can throw, but sending never does. */
   async #prepare(
     incoming: Incoming,
     address: UpstreamAddress,
@@ -132,7 +134,7 @@ export class Gateway {
       headers,
       keepsEncoding: awaitsEnd,
       listener: metering,
-      onUnreachable: () => charges.unreachable(),
+      onUnreachable: () => charges.markUnreachable(),
     };
     return () => callUpstream(incoming, outgoing, this.#parts.service);
   }
@@ -145,7 +147,7 @@ export class Gateway {
 function requireForwardable({ request: { method }, routing, body }: Incoming): void {
   if (body.declaredBytes !== 0 && (method === "GET" || method === "HEAD"))
     throw new HttpError(400, `A ${method} request cannot be forwarded with a body.`);
-  // Its answer is the request as it arrived, secrets and all.
+  // The reply to TRACE repeats the request, which would show the client any secrets in `upstream_headers`.
   if (method === "TRACE" && routing.route.upstreamHeaders.size > 0)
     throw new HttpError(405, "TRACE is not forwarded.");
 }
@@ -156,7 +158,7 @@ function circuitOpen(breaker: Breaker): Response {
   return problem(503, "The upstream keeps failing, and is left alone for a while.", particulars);
 }
 
-/** The answer to an error that is fit for a client to see. Any other is thrown again. */
+/** Converts an error that a client may see into a problem response. Any other error is thrown again. */
 export function asProblem(error: unknown): Response {
   if (error instanceof InputError) return problem(400, error.message, { code: error.code });
   if (error instanceof HttpError) return problem(error.status, error.message);

@@ -1,3 +1,4 @@
+/** Reads from a client's request what its policies need: the key to count it by, and its cost. */
 import { isOfApiKey } from "../config/api-keys.ts";
 import type { KeyPart } from "../config/key-part.ts";
 import type { Llm } from "../config/llm.ts";
@@ -13,12 +14,12 @@ import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";
 import type { Caller } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
-import { OfferedKey } from "./api-key.ts";
+import { OfferedApiKey } from "./api-key.ts";
 import { Body } from "./body.ts";
 import type { Claims, Verify } from "./jwt.ts";
 import { ModelCall } from "./model-call.ts";
 
-/** What it takes to tell who is calling, and what a model call costs. */
+/** The settings and verifiers needed to identify a caller and to price a call to a language model. */
 export interface Identification {
   readonly ipHeader: string;
   readonly verify: Verify | undefined;
@@ -27,13 +28,13 @@ export interface Identification {
   readonly llm: Llm;
 }
 
-/** A client's request: who it is from and what it costs. What is dear to find out is found once, and only if asked. */
+/** A client's request. Expensive facts (API key, JWT, model) are looked up on first use, and then remembered. */
 export class Incoming {
   readonly request: Request;
   readonly routing: Routing;
   readonly body: Body;
-  /** Undefined under a config that uses no API keys. */
-  readonly apiKey: OfferedKey | undefined;
+  /** Undefined if the config uses no API keys. */
+  readonly apiKey: OfferedApiKey | undefined;
   readonly #identification: Identification;
   #call: ModelCall | undefined;
   #model: { readonly name?: string | undefined; readonly fault?: unknown } | undefined;
@@ -45,16 +46,16 @@ export class Incoming {
     this.request = request;
     this.routing = routing;
     this.body = new Body(request, routing.path);
-    this.apiKey = apiKeys.isUsed ? new OfferedKey(request.headers, apiKeys, verifyKey, caller) : undefined;
+    this.apiKey = apiKeys.isUsed ? new OfferedApiKey(request.headers, apiKeys, verifyKey, caller) : undefined;
     this.#identification = identification;
   }
 
-  /** Present once a limit has reserved tokens for it. */
+  /** The request as a call to a language model. Undefined until a limit has estimated its tokens. */
   get meteredCall(): ModelCall | undefined {
-    return this.#call?.estimate && this.#call;
+    return this.#call?.estimate ? this.#call : undefined;
   }
 
-  /** The check that one of the route's policies makes of it. */
+  /** Describes the check that one route policy makes of this request. Nothing is looked up until the check runs. */
   policyCheck(routePolicy: RoutePolicy): PolicyCheck {
     const { policy } = routePolicy;
     const authenticate = policy.usesApiKey ? () => this.#authenticate(policy) : undefined;
@@ -78,10 +79,10 @@ export class Incoming {
     return { policy, key, skipped, amountUnder: (rule) => this.#amount(routePolicy, rule) };
   }
 
-  /** A key part as it was sent, with no digest or escapes. */
+  /** Returns a key part's value for an upstream header. The value is as it was sent, neither hashed nor escaped. */
   async value(part: KeyPart): Promise<string> {
     if (isModel(part)) return (await this.#readModel()) ?? "";
-    // If a policy has met an outage and let the request by, so does this.
+    // If a policy counts by a JWT claim, it has already let this request pass any JWKS outage. The header follows it.
     const mayFailOpen = this.routing.routePolicies.some(({ policy }) => policy.keyParts.some(isClaim));
     if (isClaim(part)) await this.#verifyToken();
     if (isOfApiKey(part) && (await this.#authenticate()) === "unavailable")
@@ -100,7 +101,7 @@ export class Incoming {
     return isMeasured ? this.#measure(routePolicy, rule, costs) : { costs };
   }
 
-  /** Replaces the costs that the body has to tell. */
+  /** Replaces the entries of `costs` whose limits count something in the body: bytes, records, tokens or money. */
   async #measure(routePolicy: RoutePolicy, rule: Rule, costs: number[]): Promise<Amount> {
     const strategies = strategiesAt(routePolicy, rule);
     for (const [index, strategy] of strategies.entries()) {
@@ -112,7 +113,7 @@ export class Incoming {
     return isGuessed ? { costs, guesses: strategies.map(countsTokens) } : { costs };
   }
 
-  /** With a policy, also holds the key to what that requires. */
+  /** Verifies the request's API key. Given a policy, also applies that policy's requirements for API keys. */
   async #authenticate(policy?: Policy): Promise<Authentication> {
     const authentication = await this.apiKey?.authenticate();
     this.#holder = holderIn(authentication);
@@ -124,6 +125,7 @@ export class Incoming {
     return this.#call;
   }
 
+  /** Reads the model's name once. An error is saved, and thrown only when a policy uses the name. */
   async #readModel(): Promise<string | undefined> {
     this.#model ??= await this.#modelCall()
       .model()
@@ -134,6 +136,7 @@ export class Incoming {
     return this.#model.name;
   }
 
+  /** Verifies the JWT once. An outage is saved, because each policy decides for itself whether to fail open. */
   async #verifyToken(): Promise<void> {
     this.#token ??= await this.#identification
       .verify?.(bearerToken(this.request.headers.get("authorization")))

@@ -1,9 +1,10 @@
+/** Decompresses request bodies, with a bound on the result's size. */
 import { Inflate } from "pako";
 import { HttpError } from "../http/problem.ts";
 
 /**
- * A request body without its Content-Encoding. Work stops as soon as it passes `maxBytes`, which the
- * runtime's own DecompressionStream does not allow: that inflates all it is given, read or not.
+ * Undoes a body's Content-Encoding, and throws a 413 as soon as the output passes `maxBytes`. The runtime's
+ * DecompressionStream cannot stop early: it inflates all of its input, whether or not the output is read.
  */
 export function inflate(raw: Uint8Array, headers: Headers, maxBytes: number): Uint8Array {
   const encoding = headers.get("content-encoding")?.trim().toLowerCase() || "identity";

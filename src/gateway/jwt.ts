@@ -1,3 +1,4 @@
+/** Verifies JSON Web Tokens, with a shared secret or an issuer's JWKS, so that policies can count by their claims. */
 import {
   base64url,
   createLocalJWKSet,
@@ -12,22 +13,22 @@ import { HttpError } from "../http/problem.ts";
 import { readHead } from "../http/streams.ts";
 
 const MAX_TOKEN_LENGTH = 16_384;
-const MAX_KEY_SET_BYTES = 1024 * 1024;
-/** For an issuer whose clock is not quite ours. */
+const MAX_JWKS_BYTES = 1024 * 1024;
+/** The tolerance for a difference between the issuer's clock and Weir's. */
 const LEEWAY_SECONDS = 30;
-const JWKS = { cacheMaxAge: 600_000, cooldownDuration: 30_000, timeoutDuration: 2000 };
-/** A key set that could not be fetched is left alone this long, so that it does not slow every request. */
+const JWKS_OPTIONS = { cacheMaxAge: 600_000, cooldownDuration: 30_000, timeoutDuration: 2000 };
+/** After a failed fetch, the JWKS is not fetched again for this long, so that an outage does not slow every request. */
 const RETRY_AFTER_FAILURE_MS = 5000;
 
 export type Claims = Readonly<Record<string, unknown>>;
 
 /**
- * The claims of a token that passes every test, and undefined for any other. Throws a 503 if no keys can be
- * had to test it with, since valid users would otherwise share one bucket.
+ * Returns the claims of a valid token, and undefined for any other. Throws a 503 if the JWKS is unavailable, because
+ * all valid users would otherwise be counted under one key.
  */
 export type Verify = (token: string | undefined) => Promise<Claims | undefined>;
 
-/** `secretNamed` is asked for each token, so that a replaced secret applies at once. */
+/** Builds the verifier. It calls `secretNamed` for each token, so that a replaced secret applies at once. */
 export function tokenVerifier(
   { jwks_url: jwksUrl, algorithms, issuer, audience, secret: secretName }: JwtFields,
   secretNamed: (name: string) => string,
@@ -42,6 +43,7 @@ export function tokenVerifier(
     const { key } = shared;
     try {
       await jwtVerify(token, remote ?? (() => key), options);
+      // The payload is parsed again, because `jwtVerify` rounds large numbers.
       return JSON.parse(new TextDecoder().decode(base64url.decode(token.split(".")[1] ?? "")), keepDigits);
     } catch (error) {
       if (error instanceof HttpError) throw error;
@@ -50,24 +52,24 @@ export function tokenVerifier(
   };
 }
 
-/** A 64-bit id stays text, or its neighbours would be rounded onto it. */
+/** A JSON reviver that keeps very large numbers as text. Rounding would give nearby 64-bit ids the same key. */
 function keepDigits(_name: string, value: unknown, context?: { source?: string }): unknown {
   return typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER
     ? (context?.source ?? value)
     : value;
 }
 
-/** Past Cloudflare's cache, which would keep a withdrawn key for longer than Weir does. */
-async function fetchKeySet(url: string, init: RequestInit): Promise<Response> {
+/** Fetches the JWKS. It bypasses Cloudflare's cache, which would keep a withdrawn signing key longer than Weir does. */
+async function fetchJwks(url: string, init: RequestInit): Promise<Response> {
   const { body, status } = await fetch(url, { ...init, cache: "no-store" });
-  const head = body && (await readHead(body, MAX_KEY_SET_BYTES));
+  const head = body && (await readHead(body, MAX_JWKS_BYTES));
   await head?.rest?.cancel();
   return new Response(head?.rest ? null : head?.bytes, { status });
 }
 
-/** While the set cannot be fetched, the last one that could stands in. */
+/** Looks up signing keys in a remote JWKS. While fetching fails, the last JWKS that was fetched is used. */
 function remoteKeys(url: URL): JWTVerifyGetKey {
-  const remote = createRemoteJWKSet(url, { ...JWKS, [customFetch]: fetchKeySet });
+  const remote = createRemoteJWKSet(url, { ...JWKS_OPTIONS, [customFetch]: fetchJwks });
   let failedAtMs = -Infinity;
   return async (header, token) => {
     try {

@@ -1,3 +1,4 @@
+/** Counts the tokens that a call to a language model really used, by reading the reply on its way to the client. */
 import type { Strategy } from "../config/strategy.ts";
 import { TOKEN_STRATEGIES } from "../config/strategy.ts";
 import { ReplyMeter } from "../llm/reply.ts";
@@ -7,19 +8,21 @@ import type { ModelCall } from "./model-call.ts";
 import { relayThrough, type Tap } from "./tap.ts";
 import type { Listener } from "./upstream.ts";
 
-/** Those that the runtime undoes as a body is read. */
+/** The content encodings that the runtime decodes as a body is read. A reply in any other cannot be metered. */
 const DECODED = ["gzip", "br", "identity"];
-const UNUSED: TokenUsage = { input: 0, output: 0, isEstimate: false };
-const UNREAD: Tap = { push: (chunk) => [chunk], end: () => [] };
+const NO_USAGE: TokenUsage = { input: 0, output: 0, isEstimate: false };
+const PASS_THROUGH: Tap = { push: (chunk) => [chunk], end: () => [] };
 
 export type Counted = Partial<Record<Strategy, number>>;
 
-/** Follows a call to a language model, from the request that is sent to what the reply says it used. */
+/** Meters one call to a language model. Call `prepare` before sending the request, and `follow` with the response. */
 export class Metering implements Listener {
-  /** The count comes last, so a client that leaves at the last word would otherwise never be charged it. */
+  /**
+   * How long to keep reading after a disconnect. Usage comes last in a reply, so a client could leave just before it.
+   */
   readonly lingerMs = 2000;
   readonly #call: ModelCall;
-  #hasAsked = false;
+  #hasAskedForUsage = false;
   #status: number | undefined;
 
   constructor(call: ModelCall) {
@@ -27,27 +30,29 @@ export class Metering implements Listener {
   }
 
   prepare(headers: Headers): void {
-    this.#hasAsked = this.#call.prepare(headers);
+    this.#hasAskedForUsage = this.#call.prepare(headers);
   }
 
   heard(status: number): void {
     this.#status = status;
   }
 
-  /** The response for the client. `done` gets nothing if the reservation is all that is known. */
+  /** Returns the response for the client. `done` gets the real usage, or `{}` if the estimate has to stand. */
   follow(response: Response, caller: Caller, done: (counted: Counted) => Promise<void>): Response {
     const { headers } = response;
     const isReadable = DECODED.includes(headers.get("content-encoding") ?? "identity");
     if (isReadable && response.body) {
-      // With no length, the reply ends only once it is settled, so a client's next call finds the budget right.
+      // Without a Content-Length, the reply ends only after it is settled. The client's next call then sees the right
+      // budget.
       headers.delete("content-length");
       headers.delete("content-encoding");
     }
     const isFree = this.#status !== undefined && this.#status >= 300;
-    const meter = this.#status && !isFree && isReadable ? new ReplyMeter(this.#hasAsked) : undefined;
-    return relayThrough(meter ?? UNREAD, response, caller, this.lingerMs, (isComplete) =>
-      done(this.#counted(isFree ? UNUSED : meter?.usage(this.#call.estimate?.input ?? 0, isComplete))),
-    );
+    const meter = this.#status && !isFree && isReadable ? new ReplyMeter(this.#hasAskedForUsage) : undefined;
+    return relayThrough(meter ?? PASS_THROUGH, response, caller, this.lingerMs, (isComplete) => {
+      const usage = isFree ? NO_USAGE : meter?.usage(this.#call.estimate?.input ?? 0, isComplete);
+      return done(this.#counted(usage));
+    });
   }
 
   #counted(usage: TokenUsage | undefined): Counted {

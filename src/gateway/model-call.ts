@@ -1,3 +1,4 @@
+/** Reads a request as a call to a language model, and converts its tokens into a cost for each limit. */
 import type { Llm } from "../config/llm.ts";
 import { readingsOf } from "../config/path.ts";
 import { quote } from "../config/problems.ts";
@@ -13,14 +14,14 @@ import type { Routing } from "../policy/routing.ts";
 import { addressOf } from "./address.ts";
 import type { Body } from "./body.ts";
 
-/** A request as a call to a language model: which model, and what it costs each limit before and after. */
+/** One call to a language model. `reserve` gives its estimated cost, and `charge` gives its real cost afterwards. */
 export class ModelCall {
   /** Present once `reserve` has found that the call can be metered. */
   estimate: Tokens | undefined;
   readonly #headers: Headers;
   readonly #body: Body;
   readonly #llm: Llm;
-  /** Each way in which the upstream might read it. */
+  /** Every way in which the upstream might interpret the request's path. */
   readonly #paths: readonly string[];
   readonly #query: URLSearchParams;
   #reading: Promise<ModelRequest | undefined> | undefined;
@@ -36,14 +37,14 @@ export class ModelCall {
     this.#query = searchParams;
   }
 
-  /** Throws an HttpError for a body that cannot be read, or a path that could name either of two. */
+  /** Returns the model's name. Throws an HttpError if the body is unreadable or the path could name two models. */
   async model(): Promise<string | undefined> {
     const [model, ...others] = new Set(this.#paths.map(modelInPath));
     if (others.length > 0) throw new HttpError(400, "The path could name more than one model.");
     return model ?? (await this.#read())?.model;
   }
 
-  /** What to take from a limit before the call. Throws an HttpError for one that cannot be metered. */
+  /** Estimates what to charge a limit before the call. Throws an HttpError if the call cannot be metered. */
   async reserve(strategy: TokenStrategy): Promise<number> {
     if (this.#headers.get("upgrade")?.toLowerCase() === "websocket")
       throw unmeterable("it opens a WebSocket");
@@ -63,7 +64,7 @@ export class ModelCall {
     return Math.max(1, this.#units(strategy, this.estimate));
   }
 
-  /** Makes the upstream's request one whose reply can be read. Returns whether Weir had to ask for the usage. */
+  /** Adjusts the upstream request so that its reply can be metered. Returns true if Weir added the option for usage. */
   prepare(headers: Headers): boolean {
     // The runtime would also decode gzip or br, but a compressor on the way may hold events back.
     headers.set("accept-encoding", "identity");
@@ -72,7 +73,7 @@ export class ModelCall {
     return edit !== undefined;
   }
 
-  /** What a call that used this much costs a limit. */
+  /** Converts the call's usage into the cost for a limit with this strategy. */
   charge(strategy: TokenStrategy, usage: TokenUsage): number {
     return Math.max(usage.isEstimate ? 1 : 0, this.#units(strategy, usage));
   }
@@ -86,7 +87,7 @@ export class ModelCall {
       case "tokens":
         return tokens.input + tokens.output;
       case "spend":
-        // Only in shadow does a call with no price get this far.
+        // A call with no price gets this far only in shadow mode.
         return this.#price ? Math.min(MAX_UNITS, millionthsFor(tokens, this.#price)) : 0;
     }
   }

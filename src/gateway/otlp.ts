@@ -9,7 +9,7 @@ interface Level {
   readonly numbers: readonly number[];
 }
 
-// Receivers also take the snake_case names, and field 1000 from before scopes were so called.
+// OTLP receivers also accept snake_case names, and field 1000, which held scopes in older versions of the protocol.
 function level(names: string[], ...numbers: number[]): Level {
   const snake = names.map((name) => name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`));
   return { names: [...new Set([...names, ...snake])], numbers };
@@ -29,12 +29,12 @@ const LEVELS: Record<Signal, readonly Level[]> = {
 
 const LENGTH_DELIMITED = 2;
 
-/** Protobuf does not say what it is, so the path has to. */
+/** Reads the kind of telemetry from the request's path, because a protobuf message does not name its own type. */
 export function signalOf(path: string): Signal | undefined {
   return /\/v1\/(logs|traces|metrics)$/.exec(path.toLowerCase())?.[1] as Signal | undefined;
 }
 
-/** Undefined if the value is not an OTLP request. */
+/** Counts the records in parsed JSON. Returns undefined if the value is not an OTLP request. */
 export function countOtlpJson(value: unknown): number | undefined {
   const children = (node: unknown, step: Level | undefined): unknown[] =>
     step?.names.flatMap((name) => Object(node)[name] ?? []) ?? [];
@@ -46,7 +46,7 @@ export function countOtlpJson(value: unknown): number | undefined {
   return records.reduce((total, { length }) => total + length, 0);
 }
 
-/** Throws if the bytes are not well-formed protobuf. */
+/** Counts the records in a protobuf message. Throws if the bytes are not well-formed protobuf. */
 export function countOtlpProtobuf(bytes: Uint8Array, signal: Signal): number {
   const reader = new PbfReader(bytes);
   const count = (depth: number, end: number): number => {
@@ -54,6 +54,7 @@ export function countOtlpProtobuf(bytes: Uint8Array, signal: Signal): number {
     let records = step ? 0 : 1;
     while (step && reader.pos < end) {
       const start = reader.pos;
+      // A tag holds the wire type in its low three bits, and the field number in the rest.
       const tag = reader.readVarint();
       if ((tag & 7) === LENGTH_DELIMITED && step.numbers.includes(tag >>> 3)) {
         const innerEnd = reader.readVarint() + reader.pos;

@@ -1,3 +1,4 @@
+/** Serves routes with `respond: usage`, where customers read their own usage. */
 import type { Policy } from "../config/model.ts";
 import { HttpError, refusal } from "../http/problem.ts";
 import { refund } from "../limiter/chain.ts";
@@ -6,7 +7,7 @@ import type { Caller } from "../runtime.ts";
 import type { Decision } from "../types.ts";
 import { usageOf } from "../usage/rows.ts";
 
-/** The answer of `respond: usage`, to a request that its route's policies have let by at no cost. */
+/** Answers with the caller's usage under `policy`. The route's policies have already allowed the request at no cost. */
 export async function ownUsage(
   limiter: Limiter,
   policy: Policy,
@@ -15,7 +16,7 @@ export async function ownUsage(
 ): Promise<Response> {
   try {
     const decision = results.find((result) => result.decision.policy === policy.name)?.decision as Decision;
-    if (decision.reason === "skipped") return nobody(policy, decision);
+    if (decision.reason === "skipped") return refuseWithoutKey(policy, decision);
     const { key } = decision;
     const { statement, resolution } = await limiter.admin.statement({ policy, key }, caller).catch(() => {
       throw new HttpError(503, "Usage cannot be read at the moment.");
@@ -23,13 +24,13 @@ export async function ownUsage(
     const usage = usageOf({ policy: policy.name, key }, resolution, statement);
     return Response.json(usage, { headers: { "cache-control": "no-store" } });
   } finally {
-    // Only a guard has taken anything, and that may be a slot.
+    // Only a guard (a policy that counts every attempt) charges on this route. A slot that it took must be freed.
     caller.waitUntil(refund(results.filter(({ reservation }) => reservation?.holdsSlot)));
   }
 }
 
-/** Under `when_missing: pass`, a request with no key is counted nowhere. */
-function nobody({ usesApiKey, keyParts }: Policy, decision: Decision): Response {
+/** Refuses a request that has no key. `when_missing: pass` allowed it without counting it, so it has no usage. */
+function refuseWithoutKey({ usesApiKey, keyParts }: Policy, decision: Decision): Response {
   if (usesApiKey) return refusal({ ...decision, reason: "unauthorized" }, {});
   throw new HttpError(
     400,

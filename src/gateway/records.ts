@@ -1,15 +1,16 @@
+/** Counts the records in a request's body, for limits whose strategy is `records`. */
 import { HttpError } from "../http/problem.ts";
 import { inflate } from "./inflate.ts";
 import { countOtlpJson, countOtlpProtobuf, signalOf } from "./otlp.ts";
 
 const MAX_INFLATED_BYTES = 8 * 1024 * 1024;
-/** Parsed, an empty object takes some twenty times its size, so JSON is bounded by its brackets too. */
+/** A parsed empty object takes about twenty times its size as text, so the number of brackets is bounded too. */
 const MAX_JSON_CONTAINERS = 500_000;
 
 const LINES = /^application\/(x-)?(ndjson|jsonl|jsonlines)$/;
 const PROTOBUF = /^application\/(x-)?protobuf$/;
 
-/** The items of a JSON array, the lines of NDJSON, or the records in OTLP. Any other JSON is one record. */
+/** Counts the items of a JSON array, the lines of NDJSON, or the records in OTLP. Any other JSON is one record. */
 export function countRecords(raw: Uint8Array, headers: Headers, path: string): number {
   if (raw.length === 0) return 0;
   const bytes = inflate(raw, headers, MAX_INFLATED_BYTES);
@@ -30,12 +31,16 @@ export function countRecords(raw: Uint8Array, headers: Headers, path: string): n
   }
 }
 
+/** Counts the lines that are not blank. */
 function countLines(bytes: Uint8Array): number {
   let lines = 0;
   let hasText = false;
   for (const byte of bytes) {
     if (byte === 0x0a || byte === 0x0d) hasText = false;
-    else if (byte > 0x20 && !hasText) [lines, hasText] = [lines + 1, true];
+    else if (byte > 0x20 && !hasText) {
+      lines += 1;
+      hasText = true;
+    }
   }
   return lines;
 }

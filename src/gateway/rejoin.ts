@@ -1,6 +1,7 @@
+/** Puts a partly read request body back together, so that it can be forwarded. */
 import { LentChunks } from "../http/lent-chunks.ts";
 
-/** A body whose head has been read, whole again. `count` is told the length of each further chunk. */
+/** Returns a stream of `head` followed by `rest`. `count` is called with the length of each chunk of `rest`. */
 export function rejoin(
   head: Uint8Array,
   rest: ReadableStream<Uint8Array>,

@@ -2,16 +2,16 @@
 import { contentLength } from "../http/streams.ts";
 import type { Caller } from "../runtime.ts";
 
-/** Close codes that a socket reports but may not be given. */
+/** Close codes that a socket can report, but that `close()` does not accept. */
 const UNSENDABLE_CODES = [1005, 1006, 1015];
-/** The most that may wait for one side of a WebSocket to read it. A Worker cannot make the other side pause. */
+/** The most bytes that may queue for one side of a WebSocket. A Worker cannot pause the sender, so it closes both. */
 const MAX_UNREAD_BYTES = 8 * 2 ** 20;
 /** The close code for a peer that has broken a rule of the server. */
 const POLICY_VIOLATION = 1008;
 
 /**
- * The same response, which calls `done` once when its body or socket has ended, however it ends.
- * Its body must still be as the upstream encoded it.
+ * Returns a copy of the response, and calls `done` once when its body or socket ends, for whatever reason. The body
+ * must still be in the upstream's encoding.
  */
 export function relay(response: Response, caller: Caller, done: () => Promise<void>): Response {
   if (response.webSocket) return relaySocket(response, response.webSocket, caller, done);
@@ -23,8 +23,8 @@ export function relay(response: Response, caller: Caller, done: () => Promise<vo
   const length = contentLength(response.headers);
   const { readable, writable } =
     length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
-  // The runtime cannot pipe one of its native transforms into another, hence the standard one between.
-  // Settled before the stream closes, so that a client which waits for the end finds its slot free.
+  // The runtime cannot pipe one native transform into another, so a standard TransformStream goes between them.
+  // `done` runs before the stream closes, so that a client which waits for the end finds its slot free.
   const piped = response.body.pipeThrough(new TransformStream()).pipeTo(writable, {
     preventClose: true,
     ...(caller.signal && { signal: caller.signal }),
@@ -38,19 +38,19 @@ export function relay(response: Response, caller: Caller, done: () => Promise<vo
   return new Response(readable, response);
 }
 
-/** A socket that is passed straight on cannot be watched, so this one is joined to a new pair. */
+/** Relays a WebSocket through a new pair of sockets, because one that is passed straight on cannot be watched. */
 function relaySocket(
   response: Response,
   upstream: WebSocket,
   caller: Caller,
   done: () => Promise<void>,
 ): Response {
-  const { 0: client, 1: near } = new WebSocketPair();
+  const { 0: client, 1: clientPeer } = new WebSocketPair();
   const ended = Promise.withResolvers<void>();
-  /** The side that fell behind. Closing does not discard its queue, so the slot is held until it has gone. */
+  /** The side that fell behind. Closing does not discard its queue, so the slot is held until that side disconnects. */
   let slow: WebSocket | undefined;
   const close = (code: number, reason: string): void => {
-    for (const socket of [near, upstream]) {
+    for (const socket of [clientPeer, upstream]) {
       try {
         socket.close(UNSENDABLE_CODES.includes(code) ? 1001 : code, reason);
       } catch {
@@ -69,13 +69,13 @@ function relaySocket(
       if (to.readyState !== WebSocket.OPEN) return;
       if (to.bufferedAmount <= MAX_UNREAD_BYTES) return to.send(data);
       slow = to;
-      close(POLICY_VIOLATION, `The ${to === near ? "client" : "upstream"} reads too slowly.`);
+      close(POLICY_VIOLATION, `The ${to === clientPeer ? "client" : "upstream"} reads too slowly.`);
     });
     from.addEventListener("close", ({ code, reason }) => end(code, reason));
     from.addEventListener("error", () => end(1011, ""));
   };
-  join(near, upstream);
-  join(upstream, near);
+  join(clientPeer, upstream);
+  join(upstream, clientPeer);
   caller.waitUntil(ended.promise.then(done));
   return new Response(null, { status: 101, headers: response.headers, webSocket: client });
 }

@@ -1,15 +1,16 @@
+/** Passes a response to the client while a reader, such as the token meter, inspects its body. */
 import { LentChunks } from "../http/lent-chunks.ts";
 import { type Caller, systemClock } from "../runtime.ts";
 
-/** Reads a body on its way, and gives the bytes to pass on. It keeps no chunk, and never throws. */
+/** Inspects each chunk of a body, and returns the bytes to pass on. A tap must not keep a chunk, or throw. */
 export interface Tap {
   push(chunk: Uint8Array): readonly Uint8Array[];
   end(): readonly Uint8Array[];
 }
 
 /**
- * As `relay`, with the body read by `tap`, at the client's pace. Once the client has left it is read for `lingerMs`
- * more. `done` is told whether it was read to its end.
+ * Returns a copy of the response whose body passes through `tap`, as fast as the client reads. If the client
+ * disconnects, reading continues for `lingerMs`. `done` is told whether the body was read to its end.
  */
 export function relayThrough(
   tap: Tap,
@@ -25,7 +26,7 @@ export function relayThrough(
 
   const chunks = new LentChunks(response.body);
   let cancelTimer: (() => void) | undefined;
-  const client = new Client(caller.signal, () => {
+  const client = new ClientStream(caller.signal, () => {
     cancelTimer = systemClock.after(lingerMs, () => chunks.cancel());
   });
   const copy = async (): Promise<void> => {
@@ -47,8 +48,8 @@ export function relayThrough(
   return new Response(client.body, response);
 }
 
-/** The client's end of a body. Writing to one who has left does nothing. */
-class Client {
+/** The client's end of a response body. Writes do nothing after the client has disconnected. */
+class ClientStream {
   readonly body: ReadableStream<Uint8Array>;
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
   readonly #onLeave: () => void;
@@ -64,7 +65,7 @@ class Client {
     signal?.addEventListener("abort", this.#leave, { once: true });
   }
 
-  /** Ends once the bytes are taken, or the client has left, who may never take them. */
+  /** Resolves when the client has read the bytes, or when it disconnects, since it may then never read them. */
   write(bytes: Uint8Array): Promise<void> | undefined {
     if (this.#isGone) return undefined;
     return new Promise((resolve) => {
@@ -73,13 +74,12 @@ class Client {
     });
   }
 
-  /** A body that was cut must not look whole. */
+  /** Closes a complete body. An incomplete body is aborted, so that the client cannot mistake it for a complete one. */
   end(isComplete: boolean): void {
     const closes = isComplete && !this.#isGone;
     this.#isGone = true;
-    (closes ? this.#writer.close() : this.#writer.abort(new Error("The reply was cut short"))).catch(
-      () => {},
-    );
+    const ending = closes ? this.#writer.close() : this.#writer.abort(new Error("The reply was cut short"));
+    ending.catch(() => {});
   }
 
   readonly #leave = (): void => {

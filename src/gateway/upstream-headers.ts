@@ -1,9 +1,11 @@
+/** Builds the headers of the request that goes to the upstream. */
+import type { KeyPart } from "../config/key-part.ts";
 import type { Config, Template } from "../config/model.ts";
 import type { Decision } from "../types.ts";
 import type { UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
 
-/** What frameworks take for the public address. */
+/** Frameworks read the public address from these headers, so a client must not be able to set them. */
 const ADDRESS_HEADERS = [
   "forwarded",
   ...["host", "port", "prefix", "proto", "protocol", "scheme", "server", "ssl"].map(
@@ -11,10 +13,10 @@ const ADDRESS_HEADERS = [
   ),
 ];
 const UNSENDABLE = /[^ -~]+/gu;
-/** A header's value would lose it, and so pass for another. */
+/** HTTP trims spaces around a header's value. They are escaped, or " alice" would arrive as "alice". */
 const OUTER_SPACE = /^ +| +$/g;
 
-/** Makes the headers of upstream requests: the client's, less those that only Weir may set, and then Weir's. */
+/** Copies the client's headers, removes those that only Weir may set, and adds the route's `upstream_headers`. */
 export class UpstreamHeaders {
   readonly #withheld: ReadonlySet<string>;
   readonly #secret: (name: string) => string;
@@ -23,12 +25,12 @@ export class UpstreamHeaders {
     const configured = [defaultRoute, ...routes].flatMap(({ upstreamHeaders }) => [
       ...upstreamHeaders.keys(),
     ]);
-    // Connection can name headers for the next proxy to drop.
+    // Connection is withheld because a client could list Weir's headers in it, and the next proxy would drop them.
     this.#withheld = new Set(["connection", ...ADDRESS_HEADERS, ...configured].map(asServersRead));
     this.#secret = secret;
   }
 
-  /** `decisions` has one for each of the request's gates. */
+  /** `decisions` has one entry for each of the request's route policies, in the same order. */
   async for(
     incoming: Incoming,
     { publicOrigin }: UpstreamAddress,
@@ -38,11 +40,10 @@ export class UpstreamHeaders {
     const headers = new Headers(request.headers);
     for (const name of request.headers.keys())
       if (this.#withheld.has(asServersRead(name))) headers.delete(name);
-    for (const { source, field } of routing.routePolicies.flatMap(({ policy }) => policy.keyParts)) {
-      const name =
-        source === "header" ? field : source === "$bearer" || source === "$jwt" ? "authorization" : undefined;
+    for (const part of routing.routePolicies.flatMap(({ policy }) => policy.keyParts)) {
+      const name = headerReadBy(part);
       const value = name && headers.get(name);
-      // A repeated header was keyed as one joined value, so it travels as one.
+      // The key was made from a repeated header's joined value, so the upstream gets that one value too.
       if (name && value?.includes(",")) headers.set(name, value);
     }
 
@@ -52,8 +53,8 @@ export class UpstreamHeaders {
         return [name, sendable(pieces.join(""))] as const;
       }),
     );
-    // Only now, since filling in a value may be what finds the key.
-    for (const name of incoming.apiKey?.carriers() ?? []) headers.delete(name);
+    // The API key is removed only now, because filling in a template may be the step that verifies it.
+    for (const name of incoming.apiKey?.headersToWithhold() ?? []) headers.delete(name);
 
     const [scheme = "", host = ""] = publicOrigin.split("://");
     headers.set("x-forwarded-proto", scheme);
@@ -71,22 +72,28 @@ export class UpstreamHeaders {
         return piece.text;
       case "secret":
         return this.#secret(piece.name);
-      case "class":
-        return (
-          decisions[incoming.routing.routePolicies.findIndex(({ policy }) => policy.classes.size > 0)]
-            ?.class ?? ""
-        );
+      case "class": {
+        const index = incoming.routing.routePolicies.findIndex(({ policy }) => policy.classes.size > 0);
+        return decisions[index]?.class ?? "";
+      }
       case "part":
         return (await incoming.value(piece.part)).replace(OUTER_SPACE, encodeURIComponent);
     }
   }
 }
 
-/** CGI and the frameworks that follow it cannot tell `x_plan` from `x-plan`. */
+/** Names the header that a key part takes its value from, if there is one. */
+function headerReadBy({ source, field }: KeyPart): string | undefined {
+  if (source === "header") return field;
+  return source === "$bearer" || source === "$jwt" ? "authorization" : undefined;
+}
+
+/** Normalises a header's name as CGI does. Frameworks that follow CGI cannot tell `x_plan` from `x-plan`. */
 function asServersRead(name: string): string {
   return name.replaceAll("_", "-");
 }
 
+/** Percent-encodes every character outside printable ASCII, so that the text is a valid header value. */
 function sendable(text: string): string {
   return text.toWellFormed().replace(UNSENDABLE, encodeURIComponent);
 }

@@ -1,14 +1,16 @@
+/** Aborts an upstream call that takes too long, or whose client has disconnected. */
 import { systemClock } from "../runtime.ts";
 
-/** The signal for one upstream call. It fires when the client leaves, or the upstream has kept it waiting too long. */
+/** The abort signal for one upstream call. The timeout covers the wait for the reply's headers, not for its body. */
 export class UpstreamTimeout {
   readonly #controller = new AbortController();
   readonly #timeoutMs: number | undefined;
-  #cancel: (() => void) | undefined;
+  #cancelTimer: (() => void) | undefined;
   #isAnswered = false;
-  hasRunOut = false;
+  /** True if the timeout aborted the call, and false if nothing did or the client did. */
+  hasTimedOut = false;
 
-  /** `lingerMs` is how long the call outlives the client. */
+  /** `lingerMs` is how long the call may continue after the client disconnects. */
   constructor(client: AbortSignal, timeoutMs: number | undefined, lingerMs = 0) {
     this.#timeoutMs = timeoutMs;
     // The runtime ignores an incoming request's own signal when it is given to `fetch`.
@@ -23,13 +25,16 @@ export class UpstreamTimeout {
     return this.#controller.signal;
   }
 
-  /** The same body. Time spent waiting for it is the client's, or a slow upload could open the circuit for everyone. */
+  /**
+   * Wraps a request body so that the timeout stops while Weir waits for the client's next chunk. Otherwise one slow
+   * upload would count as an upstream failure, and could open the circuit for everyone.
+   */
   uploading(body: ReadableStream<Uint8Array>, length: number | undefined): ReadableStream<Uint8Array> {
     if (this.#timeoutMs === undefined) return body;
     const reader = body.getReader();
     const paced = new ReadableStream<Uint8Array>({
       pull: async (controller) => {
-        this.#cancel?.();
+        this.#cancelTimer?.();
         const { done, value } = await reader.read();
         this.#restart();
         if (done) controller.close();
@@ -39,7 +44,7 @@ export class UpstreamTimeout {
     return length === undefined ? paced : paced.pipeThrough(new FixedLengthStream(length));
   }
 
-  /** The reply's headers, or a rejection once the signal fires, even if the upstream does not heed it. */
+  /** Waits for the reply's headers. Rejects as soon as the signal fires, even if the upstream ignores the signal. */
   async awaiting(reply: Promise<Response>): Promise<Response> {
     const { signal } = this;
     try {
@@ -49,14 +54,14 @@ export class UpstreamTimeout {
       });
     } finally {
       this.#isAnswered = true;
-      this.#cancel?.();
+      this.#cancelTimer?.();
     }
   }
 
   #restart(): void {
     if (this.#timeoutMs === undefined || this.#isAnswered) return;
-    this.#cancel = systemClock.after(this.#timeoutMs, () => {
-      this.hasRunOut = true;
+    this.#cancelTimer = systemClock.after(this.#timeoutMs, () => {
+      this.hasTimedOut = true;
       this.#controller.abort();
     });
   }

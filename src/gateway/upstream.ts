@@ -1,3 +1,4 @@
+/** Sends an allowed request to its upstream: a URL, the origin, a service binding or the built-in echo. */
 import { isUnreachable } from "../http/breaker.ts";
 import { problem } from "../http/problem.ts";
 import { targetOf } from "../policy/routing.ts";
@@ -6,18 +7,18 @@ import { throughGateway, type UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
 import { UpstreamTimeout } from "./upstream-timeout.ts";
 
-/** The status of a call whose client had left before it began. */
+/** The status that a listener is given if the client disconnected before the call began. */
 const NEVER_SENT = 499;
 
 export interface Service {
   fetch(url: string, init: RequestInit): Promise<Response>;
 }
 
-/** Someone besides the client who wants the reply. */
+/** An observer that needs the reply even if the client disconnects, such as the token meter. */
 export interface Listener {
   /** How long the call goes on once the client has left. */
   readonly lingerMs: number;
-  /** Told the upstream's status, or Cloudflare's if that could not connect. Not told if there is neither. */
+  /** Receives the upstream's status, or Cloudflare's if it could not connect. Not called if there is neither. */
   heard(status: number): void;
 }
 
@@ -31,7 +32,7 @@ interface Outgoing {
   onUnreachable(): void;
 }
 
-/** Sends a request on. The reply's headers can be changed. With no reply it gives a 502, or a 504 for a late one. */
+/** Forwards a request, and returns a response with mutable headers. A failure gives a 502, and a timeout a 504. */
 export async function callUpstream(
   { request, routing: { route }, body }: Incoming,
   { address, headers, keepsEncoding, listener, onUnreachable }: Outgoing,
@@ -73,7 +74,7 @@ export async function callUpstream(
     }
     return response;
   } catch {
-    if (timeout.hasRunOut) return problem(504, "The upstream did not answer in time.");
+    if (timeout.hasTimedOut) return problem(504, "The upstream did not answer in time.");
     onUnreachable();
     return problem(502, "The upstream could not be reached.");
   }
@@ -87,13 +88,11 @@ export async function echo(
   listener: Listener | undefined,
 ): Promise<Response> {
   const sent = body.forward();
-  const isRead =
-    !(sent instanceof ReadableStream) ||
-    (await sent.pipeTo(new WritableStream()).then(
-      () => true,
-      () => false,
-    ));
-  if (!isRead) return problem(400, "The request body could not be read.");
+  try {
+    if (sent instanceof ReadableStream) await sent.pipeTo(new WritableStream());
+  } catch {
+    return problem(400, "The request body could not be read.");
+  }
   listener?.heard(200);
   const path = address.prefix ? targetOf(address.url).split("?")[0] : routing.path;
   return Response.json({ upstream: "echo", method: request.method, path, decision: decision ?? null });

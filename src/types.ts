@@ -9,10 +9,14 @@ export type AlgorithmName =
   | "sliding_log"
   | "concurrency";
 
-/** A limit given with the check. It has its own state per key, name, algorithm and `per`. */
+/**
+ * A limit that is given with the check instead of in the config. Each combination of key, name, algorithm and `per` is
+ * counted separately.
+ */
 export interface InlineLimit {
-  /** Keeps it apart from other limits of the same kind on this key. Up to 64 letters, digits, `_` and `-`. */
+  /** Separates this limit from similar ones on the same key. Up to 64 letters, digits, `_` and `-`. */
   name?: string;
+  /** How many units are allowed in each `per`. */
   rate: number;
   /** A duration such as `500ms` or `1m30s`, or a word from `second` to `year`. Default `1s`. */
   per?: string;
@@ -20,11 +24,11 @@ export interface InlineLimit {
   algorithm?: AlgorithmName | (string & {});
 }
 
-/** Whose limit is meant. Give `key` or `metadata`, not both. */
+/** Names the policy and the key to count by. Give `key` or `metadata`, not both. */
 export interface Subject {
-  /** Default `"default"`. */
+  /** The policy's name in the config. Default `"default"`. */
   policy?: string;
-  /** The unique key as is, at most 1,024 bytes. */
+  /** The key to count by, such as a user's id. It is used exactly as given, and may be up to 1,024 bytes. */
   key?: string;
   /** Values for the policy's `metadata_keys`. */
   metadata?: Record<string, string | string[]>;
@@ -32,20 +36,23 @@ export interface Subject {
   customer?: string;
 }
 
+/** A request to spend some of a key's limit. */
 export interface Check extends Subject {
-  /** The secret that a client sent, which gives the `$api_key` parts. A bad one is `unauthorized`. */
+  /** The API key that a client sent. It supplies the `$api_key` parts. An invalid one is refused as `unauthorized`. */
   apiKey?: string | null | undefined;
-  /** Whole, 0 or more. 0 only reads. Default 1. */
+  /** How many units to charge, as an integer. A cost of 0 reads the limit without charging. Default 1. */
   cost?: number;
-  /** By name under `limits`, in place of `cost`. */
+  /** Costs for individual limits, by their names under `limits`. Each replaces `cost` for that limit. */
   costs?: Record<string, number>;
+  /** A limit to apply in place of the policy's limits. */
   limit?: InlineLimit;
-  /** Wait for a turn, up to this long. */
+  /** If the limit has no room now, wait up to this long for room before refusing. */
   maxDelayMs?: number;
-  /** Return a ticket to settle later. Implied by a concurrency limit. */
+  /** Return a ticket, with which `settle` can correct the cost later. A concurrency limit implies this. */
   hold?: boolean;
 }
 
+/** The state of one limit after a check. */
 export interface LimitStatus {
   /** `<policy>` for the main limit, `<policy>.<name>` for the others. */
   name: string;
@@ -54,12 +61,13 @@ export interface LimitStatus {
   resetAfterMs: number;
   /** The period that `limit` is counted over. Absent for a concurrency limit. */
   periodMs?: number;
-  /** Present if the limit counts one of these. Money is in millionths of the currency unit. */
+  /** What the limit counts, if it is one of these three. Money is in millionths of the currency unit. */
   unit?: "bytes" | "tokens" | "money";
   /** Present on the limits that refused the check. */
   exceeded?: true;
 }
 
+/** The answer to a check. Act on `allowed`. The other fields say why, and how much is left. */
 export interface Decision {
   allowed: boolean;
   reason:
@@ -75,33 +83,38 @@ export interface Decision {
   key: string;
   class: string | null;
   sourceKind: "override" | "class" | "fallback";
-  /** `fallback`: the resolver failed. `degraded`: the owner did. */
+  /**
+   * Where the rate came from. `fallback` means that the resolver failed, and `degraded` that the Durable Object did.
+   */
   rateSource: "static" | "dynamic" | "fallback" | "degraded";
   /** The effective rate of the tightest limit, which the next two fields also describe. */
   limit: number;
   remaining: number;
-  /** Until the limit is whole again. */
+  /** The time until the limit is full again. */
   resetAfterMs: number;
-  /** 0 if allowed, null if waiting cannot help. */
+  /** How long to wait before trying again. It is 0 if the check was allowed, and null if waiting cannot help. */
   retryAfterMs: number | null;
-  /** Already waited. */
+  /** How long Weir delayed the check before answering. The caller need not wait any longer. */
   delayMs: number;
   limits: LimitStatus[];
+  /** Present if the charge is held. Pass it to `settle` to correct the cost, or to free a concurrency slot. */
   ticket?: string;
-  /** Whose API key it was, if the check had a good one. */
+  /** The customer who owns the check's API key, if it had a valid one. */
   customer?: string;
 }
 
 /** The answer to checks that must pass together. */
 export interface Decisions {
   allowed: boolean;
-  /** One for each check, in order. If one is refused: those that were decided, and last the refusal. */
+  /**
+   * One decision for each check, in order. After a refusal, it holds only those that were made, with the refusal last.
+   */
   decisions: Decision[];
 }
 
 /** Whom an API key stands for. */
 export interface KeyHolder {
-  /** The key's own id, which is no secret. */
+  /** The API key's id, which is not secret. */
   id: string;
   customer: string;
   tags: Record<string, string>;
@@ -119,27 +132,32 @@ export interface Settled {
   settled: boolean;
 }
 
-/** A subject as an operator gives it. A `key` that spells the policy's parts means the key that traffic has. */
+/**
+ * A subject as an operator types it. A `key` that spells out the policy's parts is converted to the key that requests
+ * are counted by.
+ */
 export interface WrittenSubject extends Subject {
-  /** Take `key` as it is, as a check does. */
+  /** Use `key` exactly as given, as a check does. */
   exact?: boolean;
 }
 
+/** Names the key whose limits are to be refilled. */
 export interface Reset extends WrittenSubject {
   /** The inline limit to reset, or one name under `limits`. Default: all the policy's limits. */
   limit?: InlineLimit | string;
 }
 
-/** What a third party says of the quota that a key stands for. It never adds capacity. */
+/** Tells Weir that a third party has less quota left than Weir has counted. It never adds capacity. */
 export interface Lowering extends Subject {
   limit?: InlineLimit;
-  /** Leave the main limit no more than this. */
+  /** Reduce what is left of the main limit to at most this. */
   remaining?: number;
-  /** Give no turn for this long, up to a day. */
+  /** Allow no checks on the key for this long, up to a day. */
   pauseMs?: number;
 }
 
 export interface Lowered {
+  /** How much longer the key is paused, or 0 if it is not. */
   pausedForMs: number;
 }
 
@@ -157,9 +175,9 @@ export type HeaderStyle = "ietf" | "draft7" | "legacy";
 
 /** Functions that take the place of `class_resolver` and `window_configurator` in every policy. */
 export interface Hooks {
-  /** The class of a key. Anything but the name of one of the policy's classes means none. */
+  /** Returns a key's class. Any result that is not the name of one of the policy's classes means no class. */
   resolveClass?(key: string, policy: string): string | null | undefined | Promise<string | null | undefined>;
-  /** The dynamic multiplier of a key. Anything but a number from 0 up means the default. */
+  /** Returns a key's dynamic multiplier. Any result that is not a number of 0 or more means the default. */
   multiplier?(
     key: string,
     windowMs: number,
@@ -172,13 +190,14 @@ export interface WeirOptions extends Hooks {
   readonly config: string | object;
 }
 
+/** Settings for a circuit breaker, which stops calls to a server that keeps failing. */
 export interface BreakerOptions {
-  /** Opens after this many failures in a row. Default 5, unless `failurePercent` is given. */
+  /** The circuit opens after this many failures in a row. Default 5, unless `failurePercent` is given. */
   readonly failures?: number | undefined;
-  /** Opens once this share of the last `window` calls has failed. */
+  /** The circuit opens once this percentage of the last `window` calls has failed. */
   readonly failurePercent?: number | undefined;
-  /** Default 20. */
+  /** How many recent calls `failurePercent` looks at. Default 20. */
   readonly window?: number | undefined;
-  /** How long it stays open before one call may try. Default 30,000. */
+  /** How long the circuit stays open before one trial call is allowed. Default 30,000. */
   readonly openMs?: number | undefined;
 }

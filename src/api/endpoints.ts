@@ -32,7 +32,7 @@ export interface Endpoint {
   isFailure?(answer: unknown): boolean;
 }
 
-// Lists, since a path may take both methods.
+// These helpers return lists, because one path may take both methods.
 const get = (
   token: Endpoint["token"],
   answer: Endpoint["answer"],

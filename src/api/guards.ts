@@ -1,4 +1,4 @@
-/** What stands before a route's handler: the token, and the bound on the body. */
+/** The middleware that runs before a route's handler: it checks the token and bounds the body's size. */
 import { sha256 } from "@noble/hashes/sha2.js";
 import type { Context, MiddlewareHandler } from "hono";
 import { HttpError, problem } from "../http/problem.ts";

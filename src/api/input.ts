@@ -1,4 +1,4 @@
-/** The fields that several entrances take, and how input is read. */
+/** The input fields that several routes share, and the function that validates input. */
 import * as z from "zod";
 import { exceedsBytes, MAX_KEY_BYTES } from "../config/key-part.ts";
 import { describe, type Path } from "../config/problems.ts";

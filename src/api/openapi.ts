@@ -149,7 +149,7 @@ function operationAt(path: Path, { method, token, isFailure }: Endpoint): object
   };
 }
 
-/** As input even for answers, which leaves their objects open to fields that a later release adds. */
+/** Answers are also described as input schemas, which leaves their objects open to fields that a later release adds. */
 function jsonSchema(schema: z.ZodType, isComponent = false): z.core.JSONSchema.BaseSchema {
   const { $schema, ...rest } = z.toJSONSchema(schema, {
     io: "input",

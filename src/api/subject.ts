@@ -1,4 +1,4 @@
-/** From the fields that say whose limit is meant to a policy and a key. */
+/** Works out the policy and the key from a call's `policy`, `key`, `metadata` and `customer` fields. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { CUSTOMER_PART } from "../config/api-keys.ts";
 import { canonicalName, joinKey, spell } from "../config/key-part.ts";
@@ -62,8 +62,8 @@ export function subjectOf(
 }
 
 /**
- * As `subjectOf`, for a call that acts on one key. A policy's own traffic may lack its key, and `when_missing`
- * says what then. Here it is a slip, which would hit the key that all such traffic shares.
+ * Like `subjectOf`, but a missing key is an error. Traffic may lack a key, and `when_missing` handles that. In a call
+ * that acts on one key it is a mistake, and would affect the key that all such traffic shares.
  */
 export function namedSubjectOf(config: Config, fields: SubjectFields): Identity & { policy: Policy } {
   const given = spelledOut(fields);
@@ -99,8 +99,8 @@ export function writtenSubjectOf(config: Config, given: WrittenSubjectFields): I
 }
 
 /**
- * As `writtenSubjectOf`, for a reset, which programs give the subject of their checks. So only a secret is refused,
- * and one that names a limit may name nobody, as a check may.
+ * Like `writtenSubjectOf`, but more lenient, because programs reset with the same subject that they check with. Only an
+ * API key's secret is refused. A reset that names a limit may omit the key, as a check may.
  */
 export function resetSubjectOf(
   config: Config,
@@ -112,7 +112,9 @@ export function resetSubjectOf(
   return withNoSecret({ ...subject, key: keyAsWritten(subject.policy, given.key) ?? given.key });
 }
 
-/** A limit of the caller's own may be one for everybody, but metadata that has no part of the key is a slip. */
+/**
+ * The subject of an inline limit. It may have no key, but metadata that matches no key part is refused as a mistake.
+ */
 export function inlineSubjectOf(
   config: Config,
   given: SubjectFields,

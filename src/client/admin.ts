@@ -1,4 +1,4 @@
-/** `weir-limiter/admin`. */
+/** `weir-limiter/admin`: a client for the admin API, which manages keys, API keys and usage. */
 import type {
   AnchorChange,
   ApiKeys,
@@ -40,11 +40,11 @@ export type {
 export interface NewKey {
   customer: string;
   name?: string | undefined;
-  /** Each is the key part `$api_key.NAME`. */
+  /** Labels that policies can count by. A tag called NAME is the key part `$api_key.NAME`. */
   tags?: Record<string, string> | undefined;
-  /** ISO 8601. */
+  /** When the API key stops working, in ISO 8601. */
   expires?: string | undefined;
-  /** Assigned to the customer, so it outlasts the key. */
+  /** A class to assign. It is assigned to the customer, so it outlasts this API key. */
   class?: string | undefined;
 }
 
@@ -59,28 +59,32 @@ export interface KeyPage {
 type Amount = number | string;
 
 interface OwnNumbers {
-  /** Under `history`, also 0 or `unlimited`. */
+  /** A limit with `history` also accepts 0 and `unlimited`. */
   rate?: Amount | undefined;
   burst?: Amount | undefined;
 }
 
-/** `rate` and `burst` are the main limit's. */
+/** Terms are one key's own numbers, which replace the config's. `rate` and `burst` apply to the main limit. */
 export interface Terms extends OwnNumbers {
   limits?: Record<string, OwnNumbers> | undefined;
-  /** ISO 8601. Default: for good. */
+  /** When the terms end, in ISO 8601. By default they never do. */
   until?: string | undefined;
 }
 
+/** Credit is an extra amount that a key can spend once its allowance is used up. */
 export interface Credit {
   /** A name under `limits`. Default: the main limit. */
   limit?: string | undefined;
-  /** A negative one takes away, down to 0. */
+  /** A negative amount removes credit, down to 0. */
   amount: Amount;
-  /** Such as the payment's. A repeat within 31 days changes nothing. */
+  /** A unique id, such as the payment's. Repeating an id within 31 days changes nothing. */
   id: string;
 }
 
-/** The used periods that ended after `from` and by `to`, which are ISO 8601. With neither, the running ones. */
+/**
+ * Selects the periods with usage that ended after `from` and no later than `to`. Both are ISO 8601. If neither is
+ * given, it selects the current periods.
+ */
 export interface UsagePage {
   from?: string | undefined;
   to?: string | undefined;
@@ -99,7 +103,17 @@ export interface CustomerPage {
   limit?: number | undefined;
 }
 
-/** The admin API, over HTTP with the admin token. Every failure is a WeirError. */
+/**
+ * Calls the admin API over HTTP, with the admin token. Every method rejects with a WeirError if the call fails or takes
+ * more than 20 seconds.
+ *
+ * @example
+ * import { AdminClient } from "weir-limiter/admin";
+ *
+ * const admin = new AdminClient({ url: "https://api.example.com", token: env.ADMIN_TOKEN });
+ * const { secret } = await admin.createKey({ customer: "acme" });
+ * await admin.block({ policy: "api", customer: "acme" }, "15m");
+ */
 export class AdminClient {
   readonly #http: ReturnType<typeof httpTo>;
 
@@ -107,46 +121,52 @@ export class AdminClient {
     this.#http = httpTo(connection);
   }
 
+  /** Reports which rule applies to a key, and the state of its limits. Nothing is charged. */
   inspect(subject: WrittenSubject): Promise<Inspection> {
     return this.#call("admin/inspect", subject);
   }
 
+  /** Refills a key's limits, or only the one that `limit` names. Limits with `history` are not reset. */
   reset(reset: Reset): Promise<{ reset: true }> {
     return this.#call("reset", reset);
   }
 
+  /** Assigns a key to a class, such as a paid tier. `null` removes the assignment. */
   setClass(subject: WrittenSubject, name: string | null): Promise<ClassChange> {
     return this.#call("admin/class", { ...subject, class: name });
   }
 
+  /** Sets the multiplier that `dynamic_limits` applies to a key. `null` removes it. */
   setMultiplier(subject: WrittenSubject, multiplier: number | null): Promise<MultiplierChange> {
     return this.#call("admin/multiplier", { ...subject, multiplier });
   }
 
-  /** `duration` is such as `15m`, or `forever`. */
+  /** Refuses every check on a key for `duration`, which is a time such as `15m`, or `forever`. */
   block(subject: WrittenSubject, duration: string): Promise<BlockChange> {
     return this.#call("admin/block", { ...subject, duration });
   }
 
+  /** Lifts a key's block. */
   unblock(subject: WrittenSubject): Promise<BlockChange> {
     return this.#call("admin/unblock", subject);
   }
 
+  /** Lists one page of class assignments. Pass the answer's `cursor` to get the next page. */
   classes(page: { prefix?: string; cursor?: string }): Promise<Assignments> {
     return this.#call(`admin/classes${query(page)}`);
   }
 
-  /** The answer's `secret` is never shown again. */
+  /** Issues an API key. Save the answer's `secret`, because Weir cannot show it again. */
   createKey(key: NewKey): Promise<IssuedKey & { secret: string }> {
     return this.#call("admin/keys", key);
   }
 
-  /** Adopts a key that was issued elsewhere, by the hex SHA-256 of its secret. Safe to repeat. */
+  /** Imports an API key that was issued elsewhere, by the hex SHA-256 of its secret. It is safe to repeat. */
   importKey(key: NewKey & { sha256: string }): Promise<IssuedKey> {
     return this.#call("admin/keys", key);
   }
 
-  /** One page. Go on until `cursor` is null, even past an empty one. */
+  /** Lists one page of API keys. Continue until `cursor` is null, even after an empty page. */
   async keys({ customer, cursor, limit }: KeyPage = {}): Promise<ApiKeys> {
     keepOutOfUrl("customer", customer);
     return this.#call(
@@ -154,31 +174,36 @@ export class AdminClient {
     );
   }
 
+  /** Revokes an API key, by its id or its secret. Other locations may accept it until their caches expire. */
   revokeKey(key: { id: string } | { secret: string }): Promise<Revocation> {
     return this.#call("admin/keys/revoke", key);
   }
 
+  /** Reports one key's usage of the limits that have `history`. */
   usage(subject: WrittenSubject): Promise<Usage> {
     return this.#call("admin/usage", subject);
   }
 
-  /** One page. Go on until `cursor` is null, even past an empty one. */
+  /** Lists one page of usage for billing. Continue until `cursor` is null, even after an empty page. */
   async exportUsage({ cursor, ...filter }: UsagePage = {}): Promise<UsageRows> {
     keepOutOfUrl("key", filter.key);
     return this.#call(`admin/usage${query({ ...filter, cursor: cursor ?? undefined })}`);
   }
 
-  /** They replace the key's earlier terms. */
+  /** Gives a key its own numbers, replacing any earlier terms. `null` returns it to the config's numbers. */
   setTerms(subject: WrittenSubject, terms: Terms | null): Promise<TermsChange> {
     return this.#call("admin/terms", { ...subject, terms });
   }
 
-  /** Gives the new balance. */
+  /** Adds credit to one of a key's limits, and returns the new balance. It is safe to repeat with the same `id`. */
   addCredit(subject: WrittenSubject, credit: Credit): Promise<{ credit: number }> {
     return this.#call("admin/credit", { ...subject, ...credit });
   }
 
-  /** `anchor` is ISO 8601. A new one closes the running period. */
+  /**
+   * Sets the time, in ISO 8601, from which a key's periods are counted. A new anchor closes the current period. `null`
+   * removes the anchor.
+   */
   setAnchor(subject: WrittenSubject, anchor: string | null): Promise<AnchorChange> {
     return this.#call("admin/anchor", { ...subject, anchor });
   }
@@ -188,20 +213,25 @@ export class AdminClient {
     return this.#call("admin/forget", subject);
   }
 
-  /** One page of those with history, a class or an API key. Go on until `cursor` is null, even past an empty one. */
+  /**
+   * Lists one page of the keys that have history, a class or an API key. Continue until `cursor` is null, even after an
+   * empty page.
+   */
   customers(page: CustomerPage = {}): Promise<Customers> {
     return this.#call("admin/customers", page);
   }
 
-  /** Has Weir call what it depends on. A failed check does not throw: the report then has `ok: false`. */
+  /** Asks Weir to test what it depends on. A failed test does not throw: the report then has `ok: false`. */
   health(): Promise<Health> {
     return this.#call("admin/health");
   }
 
+  /** Describes the config that is deployed. */
   config(): Promise<ConfigView> {
     return this.#call("admin/config");
   }
 
+  /** Reports a policy's traffic over a recent range of time. */
   traffic(filter: { range: string; policy: string }): Promise<Traffic> {
     return this.#call(`admin/traffic${query(filter)}`);
   }
@@ -217,7 +247,7 @@ export class AdminClient {
   }
 }
 
-/** Weir could refuse a secret too, but by then it would have been in a URL. */
+/** Rejects an API key's secret before it is sent. Weir would reject it too, but only after it had been in a URL. */
 function keepOutOfUrl(field: string, text: string | undefined): void {
   if (text && holdsSecret(text))
     throw new WeirError("invalid", `${field}: holds the secret of an API key`, 400);

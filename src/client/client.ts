@@ -1,3 +1,4 @@
+/** The client for Weir's check API, over a service binding or HTTP. */
 import type {
   Check,
   Decision,
@@ -14,21 +15,24 @@ import { type Connection, type Transport, transportTo, type Verb } from "./trans
 import { pause, unlessAborted } from "./waiting.ts";
 import { troubleIn, warnOnce } from "./warnings.ts";
 
-/** Weir books no turn further ahead than this. */
+/** The longest that Weir will delay one check. */
 const LONGEST_DELAY_MS = 300_000;
 const PEEKED = ["policy", "key", "metadata", "customer", "apiKey", "limit"];
 
 export interface ClientOptions {
   /** How long to wait for Weir, on top of a check's `maxDelayMs`. Default 10,000. */
   readonly timeoutMs?: number;
-  /** Allow checks when Weir cannot be reached. Default false. Never one with `apiKey`, nor one that Weir refused. */
+  /**
+   * Allow checks when Weir cannot be reached. Default false. It never allows a check that has `apiKey`, or one that
+   * Weir refused.
+   */
   readonly failOpen?: boolean;
-  /** Told of every failure, thrown or not. Each cause is also logged, once in an isolate. */
+  /** Called for every failure, whether or not it is thrown. Each cause is also logged once per isolate. */
   readonly onError?: ((error: WeirError) => unknown) | undefined;
 }
 
 export interface WaitOptions {
-  /** Default 30,000. */
+  /** The longest time to wait. Default: the check's `maxDelayMs`, or else 30,000. */
   readonly maxWaitMs?: number | undefined;
   readonly signal?: AbortSignal | undefined;
 }
@@ -40,12 +44,30 @@ export interface WrapOptions<Args extends unknown[], Fallback> extends Omit<Chec
   readonly onLimited?: (decision: Decision, ...args: Args) => Fallback;
 }
 
-/** A client for Weir. It holds no connection and no state, so one can be made per request. */
+/**
+ * Creates a client for a deployed Weir. Give it `binding`, a service binding to Weir's `Limiter` entrypoint, or else
+ * `url` and `token`. The client holds no connection and no state, so you can create one for each request.
+ *
+ * @example
+ * import { createClient } from "weir-limiter";
+ *
+ * const weir = createClient({ binding: env.LIMITER });
+ * const decision = await weir.check({ key: "user-42", limit: { rate: 10, per: "1m" } });
+ * if (!decision.allowed) return new Response("Too many requests", { status: 429 });
+ */
 export function createClient(options: Connection & ClientOptions): Client {
   return new Client(transportTo(options), options);
 }
 
-/** Checks never throw for an outage: they give a Decision whose reason is `unavailable`. */
+/**
+ * Checks and adjusts limits. Get one from `createClient`.
+ *
+ * Invalid input rejects with a WeirError. An outage does not make a check reject: the check returns a Decision whose
+ * reason is `unavailable`. `reset`, `settle` and `lower` do reject in an outage.
+ *
+ * @example
+ * const { allowed, remaining } = await client.check({ policy: "api", key: "user-42", cost: 5 });
+ */
 export class Client {
   readonly #transport: Transport;
   readonly #timeoutMs: number;
@@ -59,43 +81,54 @@ export class Client {
     this.#onError = onError;
   }
 
+  /** Decides one check, and charges its cost if it is allowed. Aborting `signal` rejects with the signal's reason. */
   async check(check: Check = {}, signal?: AbortSignal): Promise<Decision> {
     return (await this.#decide("check", [check], signal))[0] as Decision;
   }
 
-  /** Up to 1,000 checks in one call. Each stands alone. */
+  /** Decides up to 1,000 independent checks in one call. Returns their decisions in the same order. */
   checkMany(checks: Check[]): Promise<Decision[]> {
     return this.#decide("checkMany", checks);
   }
 
-  /** Up to 8 checks that must pass together. The first refusal is the last decision, and refunds the others. */
+  /**
+   * Decides up to 8 checks that must pass together. If one is refused, it is the last decision in the answer, and the
+   * others are refunded. A guard policy keeps its charge.
+   */
   async checkAll(checks: Check[]): Promise<Decisions> {
     const decisions = await this.#decide("checkAll", checks);
     const end = decisions.findIndex(({ allowed }) => !allowed) + 1;
     return { allowed: end === 0, decisions: decisions.slice(0, end || undefined) };
   }
 
-  /** Where a key stands. Charges nothing. */
+  /** Reads the state of a key's limits without charging anything. */
   peek(subject: Subject & Pick<Check, "limit" | "apiKey"> = {}): Promise<Decision> {
     const fields = Object.entries(subject).filter(([name]) => PEEKED.includes(name));
     return this.check({ ...Object.fromEntries(fields), cost: 0 });
   }
 
+  /** Refills a key's limits, or only the one that `limit` names. Limits with `history` are not reset. */
   async reset(reset: Reset = {}): Promise<void> {
     await this.#call("reset", reset);
   }
 
-  /** Replaces a held charge by the real one, and frees its slot. Safe to repeat. */
+  /**
+   * Replaces the estimated cost of a held check with the real cost, and frees its slot. It is safe to repeat.
+   *
+   * @example
+   * const { ticket } = await client.check({ key: "user-42", cost: 100, hold: true });
+   * if (ticket) await client.settle({ ticket, cost: 37 });
+   */
   settle(settlement: Settlement): Promise<Settled> {
     return this.#call("settle", settlement);
   }
 
-  /** Takes capacity away from a key, or pauses it, for every caller. */
+  /** Reduces what a key has left, or pauses the key, for every caller. Use it when a third party says to slow down. */
   lower(lowering: Lowering): Promise<Lowered> {
     return this.#call("lower", lowering);
   }
 
-  /** Waits until the check passes. Gives the refusal, at once, if that cannot be within `maxWaitMs`. */
+  /** Waits until the check is allowed. If that cannot happen within `maxWaitMs`, it returns the refusal at once. */
   async waitForTurn(
     check: Check = {},
     { maxWaitMs = check.maxDelayMs ?? 30_000, signal }: WaitOptions = {},
@@ -115,7 +148,14 @@ export class Client {
     }
   }
 
-  /** `fn` behind a check. A slot that the check takes is freed however `fn` ends. */
+  /**
+   * Returns a function that makes a check before each call of `fn`. A refused call rejects with a RateLimitedError,
+   * unless `onLimited` is given. A concurrency slot is freed when `fn` returns or throws.
+   *
+   * @example
+   * const notify = client.wrap((user: string) => console.log(user), { policy: "email", key: (user) => user });
+   * await notify("user-42");
+   */
   wrap<Args extends unknown[], Result, Fallback = never>(
     fn: (...args: Args) => Result,
     { key, cost, onLimited, ...check }: WrapOptions<Args, Fallback> = {},
@@ -138,7 +178,7 @@ export class Client {
 
   async #decide(verb: Verb, checks: Check[], signal?: AbortSignal): Promise<Decision[]> {
     const isChain = verb === "checkAll";
-    // A chain's waits follow one another.
+    // The checks of a chain wait one after another, so their delays add up.
     const delayMs = checks
       .map((check) => check?.maxDelayMs || 0)
       .reduce((all, each) => (isChain ? all + each : Math.max(all, each)), 0);
@@ -169,7 +209,7 @@ export class Client {
       return (await unlessAborted(unlessAborted(answer, deadline.signal), signal)) as T;
     } catch (error) {
       deadline.abort();
-      // A call over a binding cannot be cancelled, and nobody else will free what it takes.
+      // A call over a binding cannot be cancelled. If it answers late, any slot that it took must be freed here.
       answer.then(
         (late) =>
           decisionsIn(late).map((each) => release(this, Object(each), signal?.aborted ? 0 : undefined)),
@@ -197,7 +237,7 @@ export class Client {
   }
 }
 
-/** Frees a decision's slot, if it has one, and with a `cost` of 0 refunds it. Should that fail, the slot's lease ends it. */
+/** Frees a decision's slot, if it has one. A `cost` of 0 also refunds it. If this fails, the slot expires later. */
 export async function release(client: Client, { ticket }: Pick<Decision, "ticket">, cost?: 0): Promise<void> {
   if (ticket) await client.settle({ ticket, cost }).catch(() => {});
 }

@@ -1,4 +1,4 @@
-/** `weir-limiter/hono`. Only types come from Hono, so any release of Hono 4 or 5 will do. */
+/** `weir-limiter/hono`: rate-limiting middleware. It imports only types from Hono, so it works with Hono 4 and 5. */
 import type { Context, Env, MiddlewareHandler, Next } from "hono";
 import { canonicalAddress } from "../config/address.ts";
 import { addLimitHeaders, type Fields, limitHeaders } from "../http/limit-headers.ts";
@@ -15,20 +15,26 @@ type Metadata = Record<string, string | string[] | null | undefined>;
 type From<E extends Env, T> = (context: Context<E>) => T | Promise<T>;
 
 export interface RateLimitOptions<E extends Env> extends Pick<Check, "policy" | "limit" | "maxDelayMs"> {
+  /** The client to check with, or a function that makes one for each request. */
   readonly client: Client | From<E, Client>;
   /** A unique key, or values for the policy's `metadata_keys`. Default: the client's address. */
   readonly key?: From<E, string | Metadata | null | undefined>;
-  /** The secret that the request bears. Weir verifies it, and a bad one gets 401. `key` may add metadata. */
+  /** Returns the request's API key. Weir verifies it, and an invalid one gets 401. `key` may add metadata. */
   readonly apiKey?: From<E, string | null | undefined>;
   /** In place of `apiKey`, for a customer whom the app has authenticated itself. */
   readonly customer?: From<E, string | null | undefined>;
-  /** If `key` gives nothing: one `shared` bucket (the default), the `ip`, `pass`, or `reject` with 400. */
+  /**
+   * What to do if `key` returns nothing: count all such requests under one `shared` key (the default), count by `ip`,
+   * let them `pass` unchecked, or `reject` them with 400.
+   */
   readonly whenMissing?: "shared" | "ip" | "pass" | "reject";
+  /** How many units a request costs. Default 1. */
   readonly cost?: number | From<E, number>;
+  /** Return true to let a request pass without a check. */
   readonly skip?: From<E, boolean>;
   /** Answers a refused request. The limit headers and Retry-After are added to its response. */
   readonly onRefusal?: (context: Context<E>, decision: Decision) => Response | Promise<Response>;
-  /** Default `["ietf", "legacy"]`. */
+  /** Which styles of rate limit header to send. Default `["ietf", "legacy"]`. */
   readonly headers?: readonly HeaderStyle[];
 }
 
@@ -41,7 +47,18 @@ declare module "hono" {
   interface ContextVariableMap extends RateLimitVariables {}
 }
 
-/** Checks each request with Weir, and answers as its gateway does. */
+/**
+ * Makes middleware that checks each request with Weir. A refused request gets the same answer as from the gateway,
+ * usually 429 with Retry-After. An allowed request goes on to the handler, and its response gets the rate limit
+ * headers. A concurrency slot is freed when the response's body ends.
+ *
+ * @example
+ * import { Hono } from "hono";
+ * import { rateLimit } from "weir-limiter/hono";
+ *
+ * const app = new Hono();
+ * app.use("/api/*", rateLimit({ client, policy: "api", key: (c) => c.req.header("x-user-id") }));
+ */
 export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): MiddlewareHandler<E> {
   const { policy, limit, maxDelayMs, headers: styles = ["ietf", "legacy"] } = options;
   const isByAddress = !(options.key || options.apiKey || options.customer);
@@ -80,7 +97,7 @@ export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): Mi
   };
 }
 
-/** Whom a request counts against. What becomes of one with no API key or customer is for the policy to say. */
+/** Works out which key a request counts against. The policy decides what happens without an API key or customer. */
 async function subjectOf<E extends Env>(
   context: Context<E>,
   options: RateLimitOptions<E>,
@@ -101,7 +118,7 @@ async function subjectOf<E extends Env>(
   return { key: whenMissing === "ip" ? addressKey(context.req.header("cf-connecting-ip")) : "default" };
 }
 
-/** For a policy that falls back on it, under `when_missing: ip`. */
+/** Adds the client's address to a check, for a policy that falls back on it with `when_missing: ip`. */
 function withAddress(check: Check, header = ""): Check {
   if (check.key !== undefined || !canonicalAddress(header, 64)) return check;
   return { ...check, metadata: { $ip: header, ...check.metadata } };
@@ -123,7 +140,7 @@ function decide<E extends Env>(context: Context<E>, client: Client, check: Check
   return deciding;
 }
 
-/** What the gateway answers under the policy's own `when_missing: reject`. Any other error is the program's. */
+/** Answers 400 if the policy has `when_missing: reject`, as the gateway does. Any other error is thrown again. */
 function missingKey(error: WeirError): Response {
   const { code, detail } = error;
   if (code === "missing_key") return problem(400, detail, { code });

@@ -1,3 +1,4 @@
+/** A `fetch` for calling a third party within its rate limit. */
 import { Breaker, isUnreachable } from "../http/breaker.ts";
 import type { BreakerOptions, Check, Decision } from "../types.ts";
 import { untilBodyEnds } from "./body-end.ts";
@@ -14,19 +15,21 @@ const LONGEST_BACKOFF_MS = 10_000;
 const LONGEST_PAUSE_MS = 86_400_000;
 const MAX_BREAKERS = 1000;
 
-/** By policy and key, for the whole isolate, since the function is often made anew for each request. */
+/**
+ * The circuit breakers by policy and key. The isolate shares them, since `limitedFetch` is often called per request.
+ */
 const breakers = new Map<string, Breaker>();
 
 export interface LimitedFetchOptions extends Pick<Check, "policy" | "limit" | "cost"> {
   /** Whose quota a request draws on. Default: its host. */
   readonly key?: string | ((request: Request) => string);
-  /** With nothing left, `wait` for a turn (the default) or `fail` at once with a RateLimitedError. */
+  /** What to do when the quota is used up: `wait` for room (the default), or `fail` at once with a RateLimitedError. */
   readonly whenLimited?: "wait" | "fail";
   /** The longest wait before each attempt. Default 30,000. */
   readonly maxWaitMs?: number;
   /** The longest that one reply can pause every caller. Default 60,000, and at most a day. */
   readonly maxPauseMs?: number;
-  /** Further attempts at an idempotent request, or one with an Idempotency-Key. Default 2. */
+  /** How often to retry a request that is idempotent or has an Idempotency-Key. Default 2. */
   readonly retries?: number;
   /** The first retry waits between half of this and all of it, and each later one twice as long. Default 250. */
   readonly backoffMs?: number;
@@ -38,7 +41,19 @@ export interface LimitedFetchOptions extends Pick<Check, "policy" | "limit" | "c
 
 export type LimitedFetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 
-/** A `fetch` that shares a third party's quota with every other caller of the same key. */
+/**
+ * Makes a `fetch` that shares a third party's quota with every other caller of the same key. It waits for room before
+ * each request, and passes the reply's Retry-After and rate limit headers on to Weir.
+ *
+ * It rejects with a RateLimitedError if there is no room within `maxWaitMs`, and with a CircuitOpenError while the
+ * circuit is open. When the retries are used up, it returns the last response or throws the last error.
+ *
+ * @example
+ * import { limitedFetch } from "weir-limiter";
+ *
+ * const fetchPartner = limitedFetch(client, { limit: { rate: 10, per: "1s" } });
+ * const response = await fetchPartner("https://partner.example.com/orders");
+ */
 export function limitedFetch(client: Client, options: LimitedFetchOptions = {}): LimitedFetch {
   const {
     policy,
@@ -51,8 +66,8 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
   } = options;
   const maxWaitMs = options.whenLimited === "fail" ? 0 : (options.maxWaitMs ?? 30_000);
 
-  /** A turn that has to be waited for is held, so that it can be given back if a pause overtakes it. */
-  async function takeTurn(key: string, signal: AbortSignal): Promise<Decision> {
+  /** Waits until Weir allows the call. If the key is paused during the wait, the call is refunded and waits again. */
+  async function acquire(key: string, signal: AbortSignal): Promise<Decision> {
     const check = { policy, limit, key, cost };
     const endMs = Date.now() + maxWaitMs;
     let decision = await client.check({ ...check, maxDelayMs: 0 }, signal);
@@ -70,8 +85,12 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
     throw new RateLimitedError(decision);
   }
 
-  /** Ends a turn, which if it took a slot lasts as long as the response's body. */
-  async function endTurn(decision: Decision, response: Response, signal: AbortSignal): Promise<Response> {
+  /** Settles the call's charge. If the call took a concurrency slot, that happens when the response's body ends. */
+  async function releaseAfter(
+    decision: Decision,
+    response: Response,
+    signal: AbortSignal,
+  ): Promise<Response> {
     if (!decision.ticket || decision.limits.every(({ periodMs }) => periodMs)) {
       await release(client, decision);
       return response;
@@ -84,8 +103,8 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
     return untilBodyEnds(response, signal, () => release(client, decision).then(freed));
   }
 
-  /** Passes on what the reply says of the quota, and gives the wait that it asks for. */
-  async function heed(response: Response, key: string, decision: Decision): Promise<number> {
+  /** Tells Weir what the reply says about the quota. Returns the wait that the reply asks for. */
+  async function reportQuota(response: Response, key: string, decision: Decision): Promise<number> {
     const { remaining, waitMs = response.status === 429 ? UNSTATED_PAUSE_MS : 0 } = statedQuota(
       response,
       Date.now(),
@@ -105,7 +124,7 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
     const breaker = options.circuitBreaker && breakerFor(`${policy} ${key}`, options.circuitBreaker);
     const openMs = breaker?.waitMs(Date.now());
     if (openMs) throw new CircuitOpenError(openMs);
-    const decision = await takeTurn(key, request.signal);
+    const decision = await acquire(key, request.signal);
     const finish = breaker?.begin(Date.now());
     if (breaker && !finish) {
       await release(client, decision, 0);
@@ -114,8 +133,8 @@ export function limitedFetch(client: Client, options: LimitedFetchOptions = {}):
     try {
       const response = reached(await send(request));
       finish?.(response.status < 500, Date.now());
-      const waitMs = await heed(response, key, decision);
-      return { response: await endTurn(decision, response, request.signal), waitMs };
+      const waitMs = await reportQuota(response, key, decision);
+      return { response: await releaseAfter(decision, response, request.signal), waitMs };
     } catch (error) {
       if (request.signal.reason?.name !== "AbortError") finish?.(false, Date.now());
       await release(client, decision);

@@ -23,7 +23,7 @@ interface Quota {
 
 /** `cost` is what a request takes from the budget. */
 export function statedQuota({ status, headers }: Response, localNowMs: number, cost = 1): Stated {
-  // Times are compared with the sender's clock, unless it agrees with ours as far as its whole seconds can tell.
+  // Times are compared with the sender's clock, unless it agrees with ours to within the Date header's precision.
   const theirNowMs = Date.parse(headers.get("date") ?? "");
   const nowMs = Math.abs(theirNowMs - localNowMs) > 2000 ? theirNowMs : localNowMs;
   const isCached = figure(headers.get("age")) > 0;

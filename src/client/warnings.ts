@@ -27,7 +27,7 @@ export function troubleIn(check: Check, { key, policy, rateSource }: Decision): 
   };
   // Beside an API key that is missing, an address is only for `when_missing: ip` to fall back on.
   if (key.includes("$api_key.")) delete metadata.$ip;
-  // Weir ignores a name that the policy lacks, which is harmless as long as the others make a whole key.
+  // Weir ignores a name that the policy lacks, which is harmless as long as the others make a complete key.
   const parts = key.toLowerCase().split(";");
   const names = Object.keys(metadata).filter((name) => metadata[name]?.length);
   const unused = names.filter((name) => !parts.some((part) => part.startsWith(`${name.toLowerCase()}:`)));

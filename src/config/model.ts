@@ -9,15 +9,15 @@ import type { Strategy } from "./strategy.ts";
 /** The limits of a policy's top level, of a class or of an override. */
 export interface Rule {
   readonly plan: Plan;
-  /** One for each of the plan's limits. */
+  /** What each of the plan's limits counts, in the same order. */
   readonly strategies: readonly Strategy[];
   readonly mode: "enforce" | "shadow" | "block";
-  /** How long a check waits for its turn unless it says otherwise. */
+  /** The longest that a check waits for room, unless the check sets its own `maxDelayMs`. */
   readonly maxDelayMs: number;
 }
 
 export interface Matcher {
-  /** By position among the key's parts, the spellings that match. */
+  /** The values that match, by the position of the key part. */
   readonly accepts: ReadonlyMap<number, ReadonlySet<string>>;
   readonly rule: Rule;
 }
@@ -25,7 +25,7 @@ export interface Matcher {
 export interface Policy {
   readonly name: string;
   readonly type: "durable" | "volatile" | "local" | "global";
-  /** It counts attempts, one each, and nothing changes that charge. */
+  /** A guard charges 1 for every attempt, and that charge is never adjusted or refunded. */
   readonly guard: boolean;
   readonly shards: number;
   readonly locationHint: PolicyFields["location_hint"];
@@ -34,16 +34,16 @@ export interface Policy {
   /** The part that `when_missing: ip` falls back on. */
   readonly ipPart: KeyPart;
   readonly whenMissing: "shared" | "ip" | "pass" | "reject";
-  /** Its key has an `$api_key` part, so a bad API key is turned away. */
+  /** True if the policy's key has an `$api_key` part. An invalid API key is then refused. */
   readonly usesApiKey: boolean;
-  /** So is a request that lacks such a part. */
+  /** True if a request that has no API key is refused too. */
   readonly requiresApiKey: boolean;
   readonly topLevel: Rule;
   readonly classes: ReadonlyMap<string, Rule>;
   readonly defaultClass: string | undefined;
   readonly overridesByKey: ReadonlyMap<string, Rule>;
   readonly matchers: readonly Matcher[];
-  /** The top level's, and those of every class and override. */
+  /** Every rule of the policy: the top level's, and those of each class and override. */
   readonly rules: readonly Rule[];
   /** Every name under `limits`, in any of the policy's rules. */
   readonly limitNames: ReadonlySet<string>;
@@ -84,14 +84,14 @@ export interface Route {
   readonly path: RegExp;
   readonly host: string | undefined;
   readonly methods: ReadonlySet<string> | undefined;
-  /** Guards first. */
+  /** The route's policies in the order in which they are checked, with guards first. */
   readonly policies: readonly Policy[];
   readonly upstream: Upstream;
-  /** By lower-case name, with the inherited ones. */
+  /** The templates by lower-case header name, including those that the route inherits. */
   readonly upstreamHeaders: ReadonlyMap<string, Template>;
   readonly upstreamTimeoutMs: number | undefined;
   readonly upstreamCache: boolean;
-  /** A normal path in lower case, or empty. */
+  /** A normalised path in lower case, or "" if nothing is stripped. */
   readonly stripPrefix: string;
   readonly cost: number;
   readonly costs: ReadonlyMap<string, number>;
@@ -100,9 +100,9 @@ export interface Route {
 }
 
 export interface ApiKeySettings {
-  /** A policy or an upstream header has an `$api_key` part. */
+  /** True if a policy or an upstream header has an `$api_key` part. */
   readonly isUsed: boolean;
-  /** In lower case. */
+  /** The headers that may carry an API key, in lower case. */
   readonly headers: readonly string[];
   readonly prefix: string;
   readonly imported: boolean;
@@ -111,7 +111,7 @@ export interface ApiKeySettings {
 export interface Config {
   readonly policies: ReadonlyMap<string, Policy>;
   readonly routes: readonly Route[];
-  /** For a request that meets no route. */
+  /** The route for a request that matches none of `routes`. */
   readonly defaultRoute: Route;
   readonly headers: readonly HeaderStyle[];
   readonly cors: ConfigFields["cors"];

@@ -8,7 +8,7 @@ export class Breaker {
   readonly #window: number;
   readonly #threshold: number;
   readonly #openMs: number;
-  /** Replaced at each change of state, which is how a call that began earlier knows not to count. */
+  /** The recent results. The array is replaced at each change of state, so a call that began earlier is not counted. */
   #failed: boolean[] = [];
   /** Undefined while closed. */
   #openUntilMs: number | undefined;
@@ -28,7 +28,7 @@ export class Breaker {
   begin(nowMs: number): Finish | undefined {
     if (this.waitMs(nowMs) > 0) return undefined;
     const isTrial = this.#openUntilMs !== undefined;
-    // Open again for as long as the trial lasts, so that one which never ends is followed by another.
+    // The circuit reopens during the trial, so that a trial which never ends is followed by another.
     if (isTrial) this.#become(nowMs + this.#openMs);
     const failed = this.#failed;
     return (succeeded, endMs) => {

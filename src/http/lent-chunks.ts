@@ -3,8 +3,8 @@ const FIRST_BYTES = 4 * 1024;
 const MOST_BYTES = 256 * 1024;
 
 /**
- * A stream's chunks, each good only until the next is asked for. They share one buffer, because the collector
- * lets spent ones pile up to most of an isolate's memory.
+ * Reads a stream's chunks into one shared buffer, so each chunk is valid only until the next is read. With separate
+ * buffers, used chunks would fill most of an isolate's memory before the garbage collector freed them.
  */
 export class LentChunks {
   readonly #reader: ReadableStreamBYOBReader | ReadableStreamDefaultReader<Uint8Array>;

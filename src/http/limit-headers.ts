@@ -25,13 +25,14 @@ export function limitHeaders(
   for (const decision of decisions)
     for (const status of decision.limits) if (status.limit <= LARGEST) all.push(asTold(status, decision));
   if (all.length === 0) return fields;
-  // Slots are few and come straight back, so a client that paces itself by one figure must not be given theirs.
+  // Headers with a single figure skip a concurrency limit unless it refused. Slots are few and return quickly, so a
+  // client must not pace itself by them.
   const paced = all.filter(({ periodMs, exceeded }) => periodMs !== undefined || exceeded);
   const described = paced.length > 0 ? paced : all;
   const tightest = described.reduce((best, next) => (isTighter(next, best) ? next : best));
   const [limit, remaining, resetMs] = [
-    whole(tightest.limit),
-    whole(tightest.remaining),
+    integerText(tightest.limit),
+    integerText(tightest.remaining),
     tightest.resetAfterMs,
   ];
 
@@ -39,13 +40,15 @@ export function limitHeaders(
     fields["ratelimit-policy"] = all.map(policyItem).join(", ");
     fields.ratelimit = all.map(stateItem).join(", ");
   } else if (styles.includes("draft7")) {
-    fields["ratelimit-policy"] = described.map((status) => whole(status.limit) + windowOf(status)).join(", ");
+    fields["ratelimit-policy"] = described
+      .map((status) => integerText(status.limit) + windowOf(status))
+      .join(", ");
     fields.ratelimit = `limit=${limit}, remaining=${remaining}, reset=${seconds(resetMs)}`;
   }
   if (styles.includes("legacy")) {
     fields["x-ratelimit-limit"] = limit;
     fields["x-ratelimit-remaining"] = remaining;
-    fields["x-ratelimit-reset"] = whole(seconds(nowMs + resetMs));
+    fields["x-ratelimit-reset"] = integerText(seconds(nowMs + resetMs));
   }
   return fields;
 }
@@ -56,7 +59,10 @@ interface Told extends LimitStatus {
   readonly policy: string;
 }
 
-/** Retry-After must not point earlier than a reset, so a limit that refused gives the wait, not the time until it is whole. */
+/**
+ * Retry-After must not be earlier than a reset. A limit that refused therefore reports the wait, not the time until it
+ * is full.
+ */
 function asTold(status: LimitStatus, decision: Decision): Told {
   const isBlocked = decision.reason === "blocked";
   return {
@@ -108,18 +114,18 @@ function policyItem(status: LimitStatus): string {
       : status.unit === "bytes"
         ? ';qu="content-bytes"'
         : "";
-  return `"${status.name}";q=${whole(status.limit)}${unit}${windowOf(status)}`;
+  return `"${status.name}";q=${integerText(status.limit)}${unit}${windowOf(status)}`;
 }
 
 function stateItem({ name, remaining, resetAfterMs }: LimitStatus): string {
-  return `"${name}";r=${whole(remaining)};t=${whole(seconds(resetAfterMs))}`;
+  return `"${name}";r=${integerText(remaining)};t=${integerText(seconds(resetAfterMs))}`;
 }
 
-/** The field takes whole seconds only, and a rounded window would misstate the rate. */
+/** The field takes an integer number of seconds, and a rounded window would misstate the rate. */
 function windowOf({ periodMs }: LimitStatus): string {
   return periodMs !== undefined && periodMs % 1000 === 0 ? `;w=${periodMs / 1000}` : "";
 }
 
-function whole(figure: number): string {
+function integerText(figure: number): string {
   return `${Math.min(figure, LARGEST)}`;
 }

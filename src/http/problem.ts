@@ -58,7 +58,10 @@ interface Cause {
   readonly retryAfterMs?: number | null;
 }
 
-/** A flood is answered from here, so the body is one literal: merging objects would cost more than its check. */
+/**
+ * Builds a problem response. The body is one literal, because in a flood merging objects would cost more than the
+ * check.
+ */
 export function problem(status: ProblemStatus, detail: string, particulars: Particulars = {}): Response {
   const [title, type, usualCode] = STATUSES[status];
   const { code = usualCode, message = detail, waitMs, cause, violated } = particulars;
@@ -117,7 +120,10 @@ export function refusal(decision: Decision, headers: Fields, leastRetryMs = 0): 
   return answer(429, detail, `This request is over the ${named}.${retry}`, violated);
 }
 
-/** A model call can be refused with much left, since it must fit at its longest. So those limits say how much. */
+/**
+ * Names a limit that refused. A model call must fit at its longest, and can be refused with much left, so its limits
+ * say how much.
+ */
 function limitInWords({ name, unit, limit, remaining }: LimitStatus): string {
   if (unit === "money") return `${name} (${moneyText(remaining)} of ${moneyText(limit)} left)`;
   if (unit !== "tokens") return name;

@@ -28,7 +28,10 @@ export async function readHead(
   return { bytes: buffer.subarray(0, length), rest: stream };
 }
 
-/** The same bytes, which begin their buffer, in a longer one. The old one is freed now, not at the next collection. */
+/**
+ * Moves bytes from the start of their buffer into a longer buffer. The old one is freed without waiting for the
+ * collector.
+ */
 function grown(bytes: Uint8Array, length: number): Uint8Array {
   return new Uint8Array((bytes.buffer as ArrayBuffer).transfer(length));
 }

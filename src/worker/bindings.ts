@@ -40,7 +40,7 @@ export function ownersIn(environment: Environment): Owners {
   };
 }
 
-/** Local workerd has one place for everything and refuses to pretend otherwise. Any other error stands. */
+/** Applies a jurisdiction. Local workerd does not support them, so its error is ignored. Any other error is thrown. */
 function confined(
   buckets: DurableObjectNamespace<Bucket>,
   jurisdiction: DurableObjectJurisdiction,

@@ -9,7 +9,13 @@ import { outboxSenderIn } from "./outbox-sender.ts";
 const RECORD_KEY = "record";
 const ARCHIVE_KEY = "archive";
 
-/** The Durable Object: one per policy and key. */
+/**
+ * The Durable Object that stores the limits of one policy and key. Export it from your Worker, and bind it as BUCKETS
+ * with SQLite storage. Only Weir should call its methods.
+ *
+ * @example
+ * export { Bucket } from "weir-limiter/worker";
+ */
 export class Bucket extends DurableObject<unknown> {
   readonly #owner = new Owner(storeIn(this.ctx.storage), systemClock, outboxSenderIn(this.env as Env));
 

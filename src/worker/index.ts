@@ -1,4 +1,4 @@
-/** `weir-limiter/worker`: Weir as a whole Worker, or as a part of one. */
+/** `weir-limiter/worker`: runs Weir as a Worker of its own, or inside yours. */
 import { env } from "cloudflare:workers";
 import { type LimiterEntrypoint, limiterEntrypoint } from "../api/check/entrypoint.ts";
 import { type Client, type ClientOptions, createClient } from "../client/client.ts";
@@ -26,7 +26,26 @@ export interface Weir extends Handler {
   client(context: RequestContext, options?: ClientOptions): Client;
 }
 
-/** Call this once, at module scope, so that a bad config stops the deploy. Bindings are the Worker's own. */
+/**
+ * Embeds Weir in your Worker, using that Worker's bindings. The Worker must also export `Bucket`.
+ *
+ * Throws if the config is invalid or names a missing secret. Call it once, at module scope, so that such an error stops
+ * the deploy.
+ *
+ * @example
+ * import { createWeir } from "weir-limiter/worker";
+ *
+ * export { Bucket } from "weir-limiter/worker";
+ *
+ * const weir = createWeir({ config: { rate: 100, per: "1m" } });
+ *
+ * export default {
+ *   async fetch(request: Request, env: unknown, ctx: ExecutionContext) {
+ *     const { allowed } = await weir.client(ctx).check({ key: "user-42" });
+ *     return new Response(null, { status: allowed ? 204 : 429 });
+ *   },
+ * };
+ */
 export function createWeir({ config, ...hooks }: WeirOptions): Weir {
   const weir = assemble(config, "The config", env, hooks);
   return {
@@ -48,9 +67,17 @@ function fromEnvironment(): () => Assembly {
 
 // Marked pure, so that a bundle which uses only createWeir does not build a second Weir.
 const standalone = /* @__PURE__ */ fromEnvironment();
+/**
+ * The entrypoint that other Workers call over a service binding. It takes its config from the WEIR_CONFIG var, and
+ * needs no token. With `createWeir`, export the `Limiter` that it returns instead.
+ *
+ * @example
+ * export { Bucket, default, Limiter } from "weir-limiter/worker";
+ */
 export const Limiter: LimiterEntrypoint = /* @__PURE__ */ limiterEntrypoint((current) =>
   standalone().verbs(current),
 );
+/** Weir as a Worker of its own: the gateway and the routes under /_weir/, configured by the WEIR_CONFIG var. */
 const handler: Handler = {
   fetch: async (request, current, context) => standalone().fetch(request, context, current),
 };

@@ -5,7 +5,9 @@ import { sendEvent } from "../usage/webhook.ts";
 import { KV } from "./bindings.ts";
 import { type Env, Environment } from "./environment.ts";
 
-/** By policy. An owner runs in the same script, so it can follow a new URL with no request to tell it. */
+/**
+ * The webhooks by policy. Durable Objects run in the same script, so they see a new URL without waiting for a request.
+ */
 const webhooks = new Map<string, Label["webhook"]>();
 
 /** Knows the current secrets, which an object's own `env` may not. Undefined in a script that only exports Bucket. */

@@ -100,8 +100,8 @@ export function buildParts(
 }
 
 /**
- * Throws a 503 if a check needs a missing binding. An outage passes, but a missing binding does not. So `fail_open`,
- * shadow mode and the fallback class do not apply: they would hide it for good.
+ * Throws a 503 if a check needs a missing binding. An outage ends by itself, but a missing binding does not.
+ * `fail_open`, shadow mode and the fallback class therefore do not apply: they would hide the mistake for good.
  */
 function requireBindings(
   { policy, rule, skipped }: CheckSubject,

@@ -1,4 +1,4 @@
-/** `weir-limiter/testing`: Weir with no Cloudflare around it. */
+/** `weir-limiter/testing`: runs Weir in memory, for tests that have no Cloudflare runtime. */
 import { Billing } from "../api/admin/billing.ts";
 import { Verbs } from "../api/check/verbs.ts";
 import { AdminClient } from "../client/admin.ts";
@@ -23,7 +23,7 @@ export interface MemoryKey {
 export interface MemoryOptions extends WeirOptions, Pick<ClientOptions, "onError"> {
   /** The time in milliseconds, for a test that moves it. Default `Date.now`. */
   readonly now?: () => number;
-  /** By secret, which may be any text. It is read at each check, so a test can delete one to revoke it. */
+  /** The valid API keys by secret, which may be any text. Each check reads this, so deleting an entry revokes it. */
   readonly apiKeys?: Readonly<Record<string, MemoryKey>>;
 }
 
@@ -32,7 +32,20 @@ export type MemoryAdmin = Pick<AdminClient, "usage" | "setTerms" | "addCredit" |
 
 const CALLER: Caller = { waitUntil() {} };
 
-/** A client whose limits live in its own memory. Validation, precedence and arithmetic are the real ones. */
+/**
+ * Creates a client that keeps its limits in memory. It uses Weir's real validation, rules and algorithms, and shares
+ * nothing with other clients. Throws if the config is invalid.
+ *
+ * @example
+ * import { createMemoryClient } from "weir-limiter/testing";
+ *
+ * let nowMs = 0;
+ * const weir = createMemoryClient({ config: { rate: 1, per: "1m" }, now: () => nowMs });
+ * await weir.check({ key: "user-42" }); // allowed
+ * await weir.check({ key: "user-42" }); // refused
+ * nowMs += 60_000;
+ * await weir.check({ key: "user-42" }); // allowed
+ */
 export function createMemoryClient({
   config,
   resolveClass,
@@ -59,7 +72,7 @@ export function createMemoryClient({
   return Object.assign(client, { admin: adminOf(new Billing(loaded, limiter.admin, clock)) });
 }
 
-/** The real client with the routes for its `fetch`, so that its answers and errors are those of a deployment. */
+/** Builds a real AdminClient whose `fetch` calls `billing`, so that its answers and errors match a deployment's. */
 function adminOf(billing: Billing): MemoryAdmin {
   const routes: Record<string, (input: unknown, caller: Caller) => Promise<unknown>> = {
     usage: billing.usage,

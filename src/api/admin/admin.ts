@@ -74,7 +74,7 @@ export class Admin {
   }
 }
 
-/** Of something that was changed in a key's ledger. */
+/** Describes a change to a key's ledger, for the API's answer. */
 export function changeAt({ name, type }: Policy, key: string): Change {
   return { policy: name, key, elsewhereWithinMs: type === "local" ? null : STALE_MS };
 }
@@ -104,7 +104,7 @@ function stateOf(ledger: Ledger, { dynamic, adaptive }: Plan): Inspection["state
   const tuning = adaptive && ledger.tuning && ledger.tuning.endMs > atMs ? ledger.tuning : undefined;
   return {
     blockedForMs: finiteOrNull(Math.max(0, blockedUntilMs - atMs)),
-    queued: queue.filter((turn) => !isPause(turn)).length,
+    queued: queue.filter((entry) => !isPause(entry)).length,
     openTickets: holds.length,
     windows: windows
       ? { current: windows.current, previous: windows.previous, endsInMs: windows.endMs - atMs }

@@ -25,7 +25,7 @@ import { termsFrom, termsView } from "./terms.ts";
 /** Longer than the rest of a `forget` can take. */
 const REENTER_MS = 60_000;
 
-/** One key's usage, and what an operator can set on it. All of that is kept by its owner. */
+/** Reads one key's usage, and sets its terms, credit and anchor. The key's Durable Object stores all of these. */
 export class Billing {
   readonly #config: Config;
   readonly #ledgers: LedgerAdmin;
@@ -54,14 +54,14 @@ export class Billing {
   async setTerms(input: unknown, caller: Caller): Promise<TermsChange> {
     const { terms: written, ...given } = parse(termsSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
-    // Those that were set under an earlier type can still be removed.
+    // Terms that were set while the policy had another type can still be removed.
     if (written && policy.type !== "durable" && policy.type !== "volatile")
       throw new HttpError(
         409,
         `The policy ${policy.name} has type: ${policy.type}. Terms need durable or volatile.`,
       );
     const terms = written ? termsFrom(policy, written, this.#clock.nowMs()) : undefined;
-    await this.#order({ policy, key }, (plan) => ({ kind: "terms", plan, terms }), caller);
+    await this.#perform({ policy, key }, (plan) => ({ kind: "terms", plan, terms }), caller);
     return { ...changeAt(policy, key), terms: termsView(terms) };
   }
 
@@ -69,7 +69,7 @@ export class Billing {
     const { limit, amount, id, ...given } = parse(creditSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
     const crediting = { name: quotaNamed(policy, limit), amount, id: digest(id) };
-    const credit = await this.#order(
+    const credit = await this.#perform(
       { policy, key },
       (plan) => ({ kind: "credit", plan, ...crediting }) as const,
       caller,
@@ -86,14 +86,16 @@ export class Billing {
     const { policy, key } = writtenSubjectOf(this.#config, given);
     requireHistory(policy);
     const anchorMs = anchor === null ? undefined : Date.parse(anchor);
-    await this.#order({ policy, key }, (plan) => ({ kind: "anchor", plan, anchorMs }), caller);
+    await this.#perform({ policy, key }, (plan) => ({ kind: "anchor", plan, anchorMs }), caller);
     return { ...changeAt(policy, key), anchor };
   }
 
   /**
-   * The entry goes before the ledger, since a request in between could otherwise begin a history whose entry is then
-   * removed. The owner is first told to enter the key again, which it does only if it is not erased after all.
-   * The key's class and API keys stay: they are the customer's under every policy.
+   * Erases a key. Its entry in the usage index is removed before its ledger. Otherwise a request in between could begin
+   * a new history whose entry is then removed. The Durable Object is first told to index the key again later, which it
+   * does only if the erasure fails.
+   *
+   * The key's class and API keys stay, because they belong to the customer under every policy.
    */
   async forget(input: unknown, caller: Caller): Promise<Erasure> {
     const { target, entry, change } = await this.#find(parse(subjectSchema, input));
@@ -130,13 +132,13 @@ export class Billing {
     return { target: { policy, key }, entry: await entryOf(name, key), change: changeAt(policy, key) };
   }
 
-  async #order<Given extends Operation>(
+  async #perform<Given extends Operation>(
     target: Target,
-    under: (plan: Plan) => Given,
+    operationFor: (plan: Plan) => Given,
     caller: Caller,
   ): Promise<ResultOf<Given>> {
     const { plan } = await this.#ledgers.resolvers.resolve(target, caller);
-    return fromOwner(this.#ledgers.perform(target, under(plan), caller));
+    return fromOwner(this.#ledgers.perform(target, operationFor(plan), caller));
   }
 }
 

@@ -71,15 +71,15 @@ export class CustomerList {
     const subject = { policy, key };
     const { decision, quotas } =
       isIndexed || this.#ledgers.isPlaced(subject)
-        ? await this.#ask(subject, caller)
+        ? await this.#read(subject, caller)
         : await this.#presume(subject, caller);
     const row = { key, customer: customer ?? null, class: decision.class };
     if (!quotas || decision.rateSource === "degraded") return { ...row, standing: "unavailable", quotas: [] };
     return { ...row, standing: decision.reason === "blocked" ? "blocked" : "active", quotas };
   }
 
-  /** A Durable Object that fails spoils its own row alone. */
-  async #ask(subject: CheckSubject, caller: Caller): Promise<Reading> {
+  /** Reads a key's quotas from its Durable Object. A failure affects only that key's row. */
+  async #read(subject: CheckSubject, caller: Caller): Promise<Reading> {
     const { decision, resolution } = await this.#ledgers.peek(subject, caller);
     if (!subject.policy.hasHistory) return { decision, quotas: longestLimit(decision, resolution) };
     const stated = await this.#ledgers.statement(subject, caller).catch(() => undefined);

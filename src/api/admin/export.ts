@@ -15,7 +15,9 @@ type Query = z.output<typeof exportSchema>;
 /** When the first page was asked for, and KV's own cursor. */
 const CURSOR = /^(\d{1,15})\.(.+)$/;
 
-/** Everyone's usage, a page at a time. It reads the index and the owners, and no class. */
+/**
+ * Exports everyone's usage, a page at a time. It reads the usage index and the Durable Objects, and looks up no class.
+ */
 export class Export {
   readonly #config: Config;
   readonly #ledgers: LedgerAdmin;
@@ -48,7 +50,7 @@ export class Export {
     }
     const listing = this.#index?.list({ policy, cursor, limit: KEYS_PER_PAGE });
     const page = (await listing?.catch(listingFailed(cursor))) ?? { addresses: [] };
-    // A policy that is in neither the index nor the config is a slip, and must not pass for one with no usage.
+    // A policy that is in neither the index nor the config is a mistake, and must not look like one with no usage.
     if (page.addresses.length === 0 && !cursor && !page.cursor) policyNamed(this.#config, policy);
     return page;
   }

@@ -95,7 +95,10 @@ export class Keys {
     }
   }
 
-  /** When, if ever. Importing again neither brings a revoked key back nor takes a key from its customer. */
+  /**
+   * Returns when the API key was imported before, if it was. A second import cannot undo a revocation or change the
+   * customer.
+   */
   async #importedBefore({ id }: ApiKey, sha256: string): Promise<string | undefined> {
     const before = await this.#keyring.recordAt(slotOfDigest(sha256)).catch(kvFailed);
     if (before?.revoked && before.id === id) refuseRevoked();
@@ -104,7 +107,7 @@ export class Keys {
     throw new HttpError(409, `This key is another customer's, as ${before.id}. Revoke that first.`);
   }
 
-  /** Under each policy that has the class, and whose key is the customer's or the API key's own. */
+  /** Assigns the class under each policy that has it, and that counts by the customer or by the API key. */
   async #assign(key: ApiKey, name: string): Promise<void> {
     const policies = [...this.#config.policies.values()].filter(({ keyParts }) =>
       isKeyedByHolder(

@@ -1,3 +1,4 @@
+/** Offers the check API to other Workers, over a service binding. */
 import { WorkerEntrypoint } from "cloudflare:workers";
 import type {
   Check,
@@ -17,7 +18,7 @@ export type LimiterEntrypoint = new (
   env: unknown,
 ) => WorkerEntrypoint<unknown> & LimiterBinding;
 
-/** The class to export as `Limiter`. A service binding is its own authority, so it takes no token. */
+/** Makes the class to export as `Limiter`. It takes no token, because only a Worker with the binding can call it. */
 export function limiterEntrypoint(verbs: (env: unknown) => Verbs): LimiterEntrypoint {
   return class Limiter extends WorkerEntrypoint<unknown> implements LimiterBinding {
     check(check: Check): Promise<Decision> {

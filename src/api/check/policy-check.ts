@@ -1,4 +1,4 @@
-/** From a check as a caller sends it to a link of a chain. */
+/** Validates a check as a caller sent it, and converts it into the form that `checkChain` decides. */
 import { isOfApiKey } from "../../config/api-keys.ts";
 import { canonicalName } from "../../config/key-part.ts";
 import type { Config, Policy } from "../../config/model.ts";
@@ -25,7 +25,10 @@ export interface ApiCheck extends PolicyCheck {
   checkRequest(): CheckRequest;
 }
 
-/** Throws an InputError for any fault of the caller's, so the link itself never does. A bad API key is none. */
+/**
+ * Throws an InputError for any mistake in the input, so that deciding the check later cannot. An invalid API key is not
+ * such a mistake: it leads to an `unauthorized` decision.
+ */
 export function apiCheckOf(
   config: Config,
   verify: VerifyKey,
@@ -51,10 +54,10 @@ export function apiCheckOf(
       at,
     );
   };
-  // A stand-in, so that bad input is found before any key is looked up.
+  // The request is first built with a placeholder, so that bad input is found before any API key is looked up.
   let checkRequest = checkRequestWith(() => "anyone");
   const authenticate = async (): Promise<Authentication> => {
-    // A caller who asks about a key is never told that none will do, unless `when_missing` says so.
+    // An empty `apiKey` is unauthorized, unless the policy counts by API keys and its `when_missing` allows that.
     if (!apiKey && !policy.usesApiKey) return "unauthorized";
     const found = authenticationUnder(policy, apiKey ? await verify(apiKey, caller) : undefined);
     if (typeof found !== "string") checkRequest = checkRequestWith((field) => holderField(found, field));
@@ -63,7 +66,9 @@ export function apiCheckOf(
   return { policy, authenticate, checkRequest: () => checkRequest };
 }
 
-/** A caller is trusted to name a key, or its `$api_key` parts, itself. This one has done neither. */
+/**
+ * True if the policy requires an API key, and the caller gave neither `key` nor all the `$api_key` parts in its place.
+ */
 function lacksHolder({ requiresApiKey, keyParts }: Policy, given: SubjectFields): boolean {
   if (!requiresApiKey || given.key !== undefined) return false;
   const names = holderNames(given);

@@ -1,3 +1,4 @@
+/** The operations of the check API, which HTTP, service bindings and the in-process client all share. */
 import { byCheckOrder } from "../../config/api-keys.ts";
 import type { Config } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
@@ -20,7 +21,7 @@ import {
 import { type ApiCheck, apiCheckOf } from "./policy-check.ts";
 import { lowerSchema, MAX_CHAIN, resetSchema, settleSchema } from "./schema.ts";
 
-/** The check API, whatever carries it. Bad input throws an InputError before anything is charged. */
+/** The check API, independent of transport. Bad input throws an InputError before anything is charged. */
 export class Verbs {
   readonly #config: Config;
   readonly #limiter: Limiter;
@@ -33,36 +34,34 @@ export class Verbs {
   }
 
   async check(input: unknown, caller: Caller): Promise<Decision> {
-    return outliving(caller, this.#decide(this.#policyCheck(input, [], caller), caller));
+    return outliving(caller, this.#decide(this.#parseCheck(input, [], caller), caller));
   }
 
   /** Each check stands alone. Those on one key are decided in the order given. */
   async checkMany(inputs: unknown, caller: Caller): Promise<Decision[]> {
-    const policyChecks = this.#policyChecks(inputs, MAX_BATCH, caller);
-    // With every API key and class known beforehand, no check overtakes another.
-    const found = await Promise.all(policyChecks.map((policyCheck) => policyCheck.authenticate?.()));
-    const admitted = policyChecks.filter((_policyCheck, at) => typeof found[at] !== "string");
-    await Promise.all(
-      admitted.map((policyCheck) => this.#limiter.resolvers.resolve(policyCheck.checkRequest(), caller)),
-    );
-    const deciding = policyChecks.map((policyCheck, at) =>
-      this.#decide({ ...policyCheck, authenticate: async () => found[at] }, caller),
+    const checks = this.#parseChecks(inputs, MAX_BATCH, caller);
+    // Every API key and class is looked up first, so that a slow lookup cannot change the order of the checks.
+    const authentications = await Promise.all(checks.map((check) => check.authenticate?.()));
+    const admitted = checks.filter((_check, at) => typeof authentications[at] !== "string");
+    await Promise.all(admitted.map((check) => this.#limiter.resolvers.resolve(check.checkRequest(), caller)));
+    const deciding = checks.map((check, at) =>
+      this.#decide({ ...check, authenticate: async () => authentications[at] }, caller),
     );
     return outliving(caller, Promise.all(deciding));
   }
 
   /** All or nothing, as a route's policies are: guards first, and the others in the order given. */
   async checkAll(inputs: unknown, caller: Caller): Promise<Decisions> {
-    const policyChecks = this.#policyChecks(inputs, MAX_CHAIN, caller);
-    const turns = policyChecks.toSorted((a, b) => byCheckOrder(a.policy, b.policy));
-    const results = await outliving(caller, checkChain(this.#limiter, turns, caller));
+    const checks = this.#parseChecks(inputs, MAX_CHAIN, caller);
+    const guardsFirst = checks.toSorted((a, b) => byCheckOrder(a.policy, b.policy));
+    const results = await outliving(caller, checkChain(this.#limiter, guardsFirst, caller));
     // A refusal has settled every charge, so none has a ticket left.
     if (results.some(({ decision }) => !decision.allowed))
       return { allowed: false, decisions: results.map(({ decision }) => decision) };
     return {
       allowed: true,
-      decisions: policyChecks.map((policyCheck) =>
-        answerFor(results[turns.indexOf(policyCheck)] as CheckResult),
+      decisions: checks.map((check) =>
+        decisionWithTicket(results[guardsFirst.indexOf(check)] as CheckResult),
       ),
     };
   }
@@ -87,7 +86,7 @@ export class Verbs {
     // A limit that has only just gained history must be known to have it, or it would be reset too.
     if (policy.hasHistory && !scope) await this.#limiter.admin.peek({ policy, key }, caller);
     const unbilled = policy.topLevel.plan.limits.filter(({ history }) => !history);
-    // A program resets by the key that it checks with, however that is spelled.
+    // The key is also reset exactly as it was given, because a program's checks use that spelling.
     for (const each of new Set([key, given.key ?? key]))
       await fromOwner(
         this.#limiter.admin.perform({ policy, key: each, scope }, { kind: "reset", name, unbilled }, caller),
@@ -121,22 +120,22 @@ export class Verbs {
     };
   }
 
-  #policyCheck(input: unknown, at: Path, caller: Caller): ApiCheck {
+  #parseCheck(input: unknown, at: Path, caller: Caller): ApiCheck {
     return apiCheckOf(this.#config, this.#verifyKey, input, at, caller);
   }
 
-  /** Every check is read before any is decided. */
-  #policyChecks(inputs: unknown, most: number, caller: Caller): ApiCheck[] {
+  /** Validates every check before any is decided, so that bad input charges nothing. */
+  #parseChecks(inputs: unknown, most: number, caller: Caller): ApiCheck[] {
     if (!Array.isArray(inputs)) reject(["checks"], "must be a list");
     if (inputs.length > most) reject(["checks"], `must be at most ${most.toLocaleString("en")} in one call`);
-    return Array.from(inputs, (input, index) => this.#policyCheck(input, [index], caller));
+    return Array.from(inputs, (input, index) => this.#parseCheck(input, [index], caller));
   }
 
-  async #decide(policyCheck: ApiCheck, caller: Caller): Promise<Decision> {
-    return answerFor((await checkChain(this.#limiter, [policyCheck], caller)).at(-1) as CheckResult);
+  async #decide(check: ApiCheck, caller: Caller): Promise<Decision> {
+    return decisionWithTicket((await checkChain(this.#limiter, [check], caller)).at(-1) as CheckResult);
   }
 }
 
-function answerFor({ decision, reservation }: CheckResult): Decision {
+function decisionWithTicket({ decision, reservation }: CheckResult): Decision {
   return reservation?.ticket ? { ...decision, ticket: reservation.ticket } : decision;
 }

@@ -108,7 +108,7 @@ function faultIn(item: Item): string | undefined {
   return field && `field '${field}' must be from ${least} to ${most}`;
 }
 
-/** Its TOKEN_BUCKET is a fixed window from the first hit, and its LEAKY_BUCKET a token bucket. */
+/** Gubernator's TOKEN_BUCKET is a fixed window from the first hit, and its LEAKY_BUCKET is a token bucket. */
 function limitOf(item: Item): Limit {
   const rate = item.limit ?? 0;
   const unit = has(item, "DURATION_IS_GREGORIAN") ? GREGORIAN[item.duration ?? 0] : undefined;

@@ -1,6 +1,7 @@
 /**
- * The keys that a policy knows of. KV has three lists of them, in two orders, and can search none. So they are read
- * one after the other, a stretch at a time, and each stretch is sorted and searched in memory.
+ * Pages through the keys that a policy knows of. KV holds three lists of them, in two sort orders, and cannot search
+ * them. The lists are therefore read one after the other, in batches called stretches. Each stretch is sorted and
+ * searched in memory.
  */
 import { splitKey, valuesIn } from "../../../config/key-part.ts";
 import type { Policy } from "../../../config/model.ts";
@@ -22,11 +23,11 @@ export interface Place extends Start {
 interface RollPage {
   readonly members: Member[];
   readonly next: Place | undefined;
-  /** Of those that match. Known only if one stretch holds them all. */
+  /** How many keys match. It is known only if one stretch holds them all. */
   readonly total: number | undefined;
 }
 
-/** With the first source of the stretch that had it. */
+/** A key, with the first source that listed it in this stretch. */
 type Found = Member & { readonly source: number };
 
 const byName = new Intl.Collator("en", { numeric: true });
@@ -75,13 +76,13 @@ export class Roll {
     return { found: [...found.values()], end: at.source < this.#sources.length ? at : undefined };
   }
 
-  /** Whether an earlier stretch had it, from an earlier source. */
+  /** True if an earlier source listed this key in an earlier stretch. */
   async #cameBefore(start: Start, { key, source }: Found): Promise<boolean> {
     const begun = this.#sources.slice(0, Math.min(source, start.source + (start.cursor ? 1 : 0)));
     return (await Promise.all(begun.map((earlier) => earlier.has?.(key)))).includes(true);
   }
 
-  /** Its values alone, since the names of the parts are in every key. */
+  /** The texts that a search looks in. The names of the key's parts are left out, because every key has them. */
   #namesOf({ key, customer = "" }: Member): string[] {
     return [customer, ...(splitKey(this.#policy.keyParts, key)?.flatMap(valuesIn) ?? [key])];
   }

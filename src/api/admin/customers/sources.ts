@@ -22,7 +22,7 @@ export interface Member {
 
 export interface Source {
   list(cursor: string | undefined): Promise<{ members: Member[]; cursor: string | undefined }>;
-  /** The last source is never asked. */
+  /** Tests whether this source lists a key. It is never called on the last source. */
   has?(key: string): Promise<boolean>;
 }
 
@@ -45,7 +45,9 @@ function withHistory({ name: policy, hasHistory }: Policy, kv: KVNamespace): Sou
   );
 }
 
-/** A class is a key's under every policy, so those keys are left out that only another policy can make. */
+/**
+ * Lists the keys that have a class. Every policy shares those, so keys that only another policy can make are omitted.
+ */
 function withClass({ policies }: Config, policy: Policy, kv: KVNamespace): Source | false {
   const reader = new EntryReader(kv);
   const prefix = entryName("class", "");
@@ -68,7 +70,7 @@ function withClass({ policies }: Config, policy: Policy, kv: KVNamespace): Sourc
   );
 }
 
-/** Only where an API key has all that the policy's keys are made of. */
+/** Lists keys from the API keys. That works only if every part of the policy's key comes from an API key. */
 function withApiKey(policy: Policy, kv: KVNamespace): Source | false {
   const store = new KeyStore(kv, systemClock);
   const { keyParts, usesApiKey } = policy;

@@ -1,4 +1,6 @@
-/** What an operator can set on a key. Each is stored before it is confirmed. */
+/**
+ * The admin operations on one key: block, terms, credit, anchor and forget. Each is stored before it is confirmed.
+ */
 import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
@@ -17,18 +19,19 @@ import { closePeriod } from "./periods.ts";
 import { applyPlan } from "./plan.ts";
 import { putQuota, quotaNamed } from "./quotas.ts";
 
+/** How long the id of a top-up is remembered, so that a retry does not add the credit twice. */
 const CREDIT_ID_MS = 31 * DAY_MS;
-/** Grants of credit that one key can have within that time. */
+/** The most top-ups that one key can have within `CREDIT_ID_MS`. */
 export const MAX_CREDIT_IDS = 10_000;
-/** An anchor that was meant as "now" arrives within this time. */
+/** An anchor this recent is taken to mean "now", and the new period starts exactly at it. */
 const JUST_NOW_MS = 60_000;
 
 export interface CreditInput {
   readonly plan: Plan;
-  /** Of one of the plan's limits with history. */
+  /** The name of a limit in the plan that has `history`. */
   readonly name: string;
   readonly amount: number;
-  /** Short, since it is kept. */
+  /** Identifies the top-up. It must be short, because the ledger stores it. */
   readonly id: string;
 }
 
@@ -40,14 +43,17 @@ export function block(ledger: Ledger, forMs: number, nowMs: number): Step<true> 
 
 export function setTerms(ledger: Ledger, plan: Plan, terms: KeyTerms | undefined, nowMs: number): Step<true> {
   const draft = draftAt(ledger, nowMs);
-  // Up to now the old numbers held.
+  // Apply the plan under the old terms first, because they held until this moment.
   applyPlan(draft, plan);
   draft.terms = terms;
   applyPlan(draft, plan);
   return done(draft);
 }
 
-/** The result is the balance, or null if the key has had too many grants to remember another id. */
+/**
+ * Adds credit, or removes it if `amount` is negative. A repeated id changes nothing. The result is the balance, or
+ * null if the key has had too many top-ups to remember another id.
+ */
 export function addCredit(
   ledger: Ledger,
   { plan, name, amount, id }: CreditInput,
@@ -63,7 +69,7 @@ export function addCredit(
 
   const credit = Math.min(UNLIMITED, Math.max(0, quota.credit + amount));
   putQuota(draft, { ...quota, credit });
-  // The grant must not pay for a late settlement in a period that has closed.
+  // The new credit must not pay for a late settlement in a period that has closed.
   const closed = archive.closed.map((period) =>
     period.name === name ? withFundsCapped({ period, credit: quota.credit }) : period,
   );
@@ -73,7 +79,10 @@ export function addCredit(
   return { ...done(draft), result: credit };
 }
 
-/** A new anchor closes every running period. The same one changes nothing. */
+/**
+ * Sets the time that billing periods run from. A new anchor closes every running period. Setting the same anchor
+ * again changes nothing.
+ */
 export function setAnchor(
   ledger: Ledger,
   plan: Plan,
@@ -88,7 +97,7 @@ export function setAnchor(
   if (draft.quotas?.some(({ period }) => period.lastMs === draft.atMs)) draft.atMs += 1;
   draft.quotas = draft.quotas?.map((quota) => {
     const { period } = quota;
-    // The charge of a request that waits is dated at its turn, so the period lasts until then.
+    // A waiting request is charged at its scheduled time, so the period must last until then.
     if (period.lastMs >= draft.atMs) return { ...quota, period: { ...period, endMs: period.lastMs + 1 } };
     const { startMs } = windowAt(quota.limit, draft.atMs, anchorMs);
     const isJustNow = startMs > Math.max(period.lastMs, draft.atMs - JUST_NOW_MS);

@@ -1,17 +1,17 @@
-/** The parts of a ledger that are kept for billing. They are a stored format, like the rest of it. */
+/** The types of the billing data in a ledger. They are a stored format: see owner/record.ts before changing them. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import type { Period } from "../algorithms/quota.ts";
 
 export interface BilledPeriod extends Period {
   /** The limit's name. */
   readonly name: string;
-  /** As it last was. */
+  /** The key's latest class in this period. */
   readonly class: string | undefined;
-  /** When it was last charged. */
+  /** The time of the period's latest charge, or 0 if it has had none. */
   readonly lastMs: number;
-  /** The thresholds that have been announced. */
+  /** The alert thresholds, in percent, that have already raised an event. */
   readonly alerted: readonly number[];
-  /** Present on a closed period until its end has been announced: when that is due. */
+  /** When the `usage.period_closed` event is due. Only a closed period that has yet to raise it has this. */
   readonly announceAtMs?: number | undefined;
 }
 
@@ -26,7 +26,7 @@ export interface Quota {
   readonly firstGeneration?: number | undefined;
 }
 
-/** A key's own numbers, laid over those of its plan. */
+/** Terms are rates and bursts that an operator has set for one key. They override those of its plan. */
 export interface KeyTerms {
   readonly limits: readonly (Pick<Limit, "name"> & Partial<Pick<Limit, "rate" | "burst">>)[];
   readonly untilMs?: number | undefined;
@@ -38,9 +38,12 @@ export interface BillingEvent {
   readonly percent?: number;
 }
 
-/** Something that an owner has to tell the outside. With no event, it is that the key has history. */
+/**
+ * An entry in the outbox. A delivery with an event is a webhook. A delivery without one adds the key to the index of
+ * keys that have history (usage/key-index.ts).
+ */
 export interface Delivery {
-  /** With `createdAtMs`, it tells this one from every other of the key's. */
+  /** Together with `createdAtMs`, this identifies the delivery among those of its key. */
   readonly serial: number;
   readonly createdAtMs: number;
   readonly event?: BillingEvent;
@@ -48,14 +51,16 @@ export interface Delivery {
   readonly dueAtMs: number;
 }
 
-/** What changes seldom and grows with time. It is stored apart, so that a charge does not write it. */
+/**
+ * The billing data that grows over time but seldom changes. It is stored separately, so a charge does not rewrite it.
+ */
 export interface Archive {
-  /** The periods in which something was used, of all limits, newest first. */
+  /** The closed periods that were charged, of all limits, newest first. */
   readonly closed: readonly BilledPeriod[];
-  /** Oldest first. */
+  /** The ids of recent top-ups, oldest first. */
   readonly creditIds: readonly (readonly [id: string, atMs: number])[];
   readonly outbox: readonly Delivery[];
-  /** How many deliveries there have been. The first enters the key in the index. */
+  /** How many deliveries have been created. The first one adds the key to the index. */
   readonly serial: number;
 }
 

@@ -1,9 +1,13 @@
+/**
+ * The interface that the three kinds of limit share: meters (meters.ts), quotas (quotas.ts) and concurrency slots
+ * (slots.ts). The ledger's operations are written against it, so they need not know the kind.
+ */
 import type { Limit } from "../algorithms/algorithm.ts";
 import type { Draft, WriteNeed } from "./ledger.ts";
 
 export interface Standing {
   readonly remaining: number;
-  /** Not after the ledger's time if nothing is spent. */
+  /** When the limit will be full again. If nothing is spent, this is no later than the ledger's time. */
   readonly fullAtMs: number;
 }
 
@@ -15,32 +19,39 @@ export interface Correction {
   readonly actual: number;
 }
 
-/**
- * How a ledger keeps one kind of limit. The operations are written once, over this. All methods but `correct`
- * need `adopt` to have come first.
- */
+/** Reads and changes one kind of limit in a ledger. Call `adopt` before any other method except `correct`. */
 export interface Counter {
-  /** Whether a caller who does not fit can book a later turn. */
+  /** Whether a request that does not fit now can be scheduled for a later time. */
   readonly isBookable: boolean;
   /** Whether a cost that can never fit as things stand could fit after a top-up. */
   readonly takesCredit: boolean;
-  /** How long a refusal can be repeated without asking again. */
+  /** How long an isolate may repeat a refusal without checking again. */
   readonly refusalLastsMs: number;
   /** Makes the ledger count by this limit. Returns true if that changed anything worth storing. */
   adopt(draft: Draft, limit: Limit): boolean;
   read(draft: Draft, limit: Limit): Standing;
-  /** The longest that this limit lets a request of this cost wait for its turn. */
+  /** The longest wait that this limit allows a request of this cost. */
   longestWaitMs(draft: Draft, limit: Limit, cost: number): number;
-  /** Until `cost` fits: 0 if this limit holds nothing up, and Infinity if it never can within `patienceMs`. */
+  /**
+   * The wait until `cost` fits. It is 0 if this limit causes no delay, and Infinity if the cost can never fit within
+   * `longestWaitMs`.
+   */
   waitMs(draft: Draft, limit: Limit, cost: number, longestWaitMs: number): number;
-  /** Charges a request that goes ahead at `atMs`. Returns true if that must be stored, whatever was written ahead. */
+  /**
+   * Charges a request that goes ahead at `atMs`. Returns true if the charge must be stored before the reply, even
+   * when a write-ahead allowance would cover it.
+   */
   take(draft: Draft, limit: Limit, cost: number, atMs: number): boolean;
-  /** Takes capacity away that no request is known to have used. */
+  /** Removes capacity that no request is known to have used, for example after a crash. */
   withhold(draft: Draft, limit: Limit, units: number): void;
+  /** Replaces a charge by its actual cost. Returns how soon that must be stored. */
   correct(draft: Draft, limit: Limit, correction: Correction): Extract<WriteNeed, string>;
 }
 
-/** How much of a limit a crash may withhold, whatever the traffic: 1% of a day or longer, since that is slow to return. */
+/**
+ * The most units that a crash may cost a key, whatever its traffic. A limit of a day or longer is slow to refill, so
+ * it may lose only 1%. Shorter limits have no such cap.
+ */
 export function maxCrashLoss({ rate, burst, perMs }: Limit): number {
   return perMs >= 86_400_000 ? Math.min(rate, burst) / 100 : Infinity;
 }

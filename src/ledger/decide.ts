@@ -1,3 +1,4 @@
+/** Decides whether a request is allowed under a key's limits, and charges it if so. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import {
   type Draft,
@@ -13,18 +14,21 @@ import { book } from "./meters.ts";
 import { applyPlan, counterFor, observe } from "./plan.ts";
 import { issueReceipt, type Receipt } from "./receipts.ts";
 
-/** Turns that one key can have booked. A further caller is refused. */
+/** The most scheduled charges that one key can have. Further requests are refused. */
 export const MAX_QUEUE = 1000;
 
 export interface CheckInput {
   readonly plan: Plan;
-  /** One for each of the plan's limits. All 0 only reads. */
+  /** One cost for each of the plan's limits. If all are 0, the check only reads. */
   readonly costs: readonly number[];
-  /** Which costs are only an upper guess. Such a one is cut to its limit's capacity, unless that keeps history. */
+  /**
+   * Marks the costs that are estimates. An estimate larger than its limit is reduced to the limit's capacity, unless
+   * the limit has `history`.
+   */
   readonly guesses?: readonly boolean[] | undefined;
-  /** Book a turn up to this far ahead. */
+  /** The longest wait that the caller accepts. A request that fits within it is scheduled instead of refused. */
   readonly maxDelayMs: number;
-  /** Keep the receipt under this id. */
+  /** If given, the ledger keeps the receipt as a hold under this id. */
   readonly holdId?: string | undefined;
 }
 
@@ -32,29 +36,29 @@ export interface LimitReading {
   readonly rate: number;
   readonly remaining: number;
   readonly resetAfterMs: number;
-  /** How much longer than the caller would wait this limit needs. 0 if it did not refuse. */
+  /** How far the wait for this limit exceeds the longest wait allowed. It is 0 if this limit did not refuse. */
   readonly shortMs: number;
 }
 
 export interface Verdict {
   readonly outcome: "allowed" | "over_limit" | "too_costly" | "blocked";
-  /** If allowed, the wait for the booked turn. Otherwise the wait before a retry, or Infinity. */
+  /** For an allowed request, the wait until its scheduled time. Otherwise the wait before a retry, or Infinity. */
   readonly waitMs: number;
-  /** The time of the decision, and if allowed of the turn, on the ledger's clock. */
+  /** When an allowed request goes ahead, or when a refusal was decided, on the ledger's clock. */
   readonly atMs: number;
-  /** How long the same question has the same answer, unless somebody spends or settles. */
+  /** How long the same check would get the same verdict, unless another request is charged or settled. */
   readonly steadyForMs: number;
   /** One for each of the plan's limits. */
   readonly readings: readonly LimitReading[];
-  /** Present if the key has terms: the main limit's rate under them, before it moves. */
+  /** The main limit's rate under the key's terms, before `dynamic` or `adaptive` moves it. Absent without terms. */
   readonly staticRate?: number;
-  /** Present if a guess was cut: the costs that were judged, and if allowed charged. */
+  /** The costs that were checked, and charged if allowed. Present only if an estimate was reduced. */
   readonly costs?: readonly number[];
   /** What was charged. A refusal's receipt has no costs, but names the limits that judged it. */
   readonly receipt: Receipt;
 }
 
-/** The one decision routine: every limit is charged, now or at a booked turn, or none is. */
+/** Decides a check. Either every limit is charged, now or at a scheduled time, or none is. */
 export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<Verdict> {
   const draft = draftAt(ledger, nowMs);
   const { plan, limits, steadyForMs, hasChanged } = applyPlan(draft, given.plan);
@@ -73,7 +77,7 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
 
   const result: Verdict = {
     outcome,
-    // A clock that has stepped back must catch up before any time counts.
+    // If the clock has stepped back, a retry must also wait for it to catch up with the ledger's time.
     waitMs: allowed ? waitMs : waitMs + draft.atMs - nowMs,
     atMs,
     receipt,
@@ -88,7 +92,7 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
   return { ledger: draft, result, change: admitted ?? (hasChanged || hasObserved ? "eventually" : "none") };
 }
 
-/** Where each limit stands. */
+/** Reports what is left of each limit and when it will be full. A paused key has nothing left. */
 export function read(
   draft: Draft,
   limits: readonly Limit[],
@@ -107,7 +111,10 @@ export function read(
   });
 }
 
-/** Only the owner knows a key's capacity, since terms and demand move it. The same ask if nothing is cut. */
+/**
+ * Reduces each estimate to its limit's capacity. This is done here because terms and demand change the capacity, and
+ * only the ledger knows them. Returns the same object if nothing was reduced.
+ */
 function cutToFit(ask: CheckInput, limits: readonly Limit[]): CheckInput {
   const { costs, guesses } = ask;
   if (!guesses) return ask;
@@ -121,6 +128,7 @@ interface Judgement extends Pick<Verdict, "outcome" | "waitMs"> {
   readonly shortMs: readonly number[];
 }
 
+/** Works out whether the request is allowed and how long it must wait. It charges nothing. */
 function judge(draft: Draft, limits: readonly Limit[], ask: CheckInput): Judgement {
   const { costs } = ask;
   const { atMs, queue, blockedUntilMs, leasedUntilMs = 0 } = draft;
@@ -142,12 +150,12 @@ function judge(draft: Draft, limits: readonly Limit[], ask: CheckInput): Judgeme
   if (retryMs === 0) return { outcome: "allowed", waitMs: delayMs, shortMs };
   if (limits.some((limit, index) => shortMs[index] === Infinity && !counterFor(limit).takesCredit))
     return { outcome: "too_costly", waitMs: retryMs, shortMs };
-  // What isolates have leased and not used is about to come back.
+  // Isolates will soon return the unused part of their leases, so an earlier retry may succeed.
   const waitMs = leasedUntilMs > atMs ? Math.min(retryMs, leasedUntilMs - atMs) : retryMs;
   return { outcome: "over_limit", waitMs, shortMs };
 }
 
-/** The longest wait on offer: what the caller accepts, and every limit allows. */
+/** The longest wait that the caller accepts and every charged limit allows. */
 function longestWait(draft: Draft, limits: readonly Limit[], { costs, maxDelayMs }: CheckInput): number {
   return limits.reduce((leastMs, limit, index) => {
     const cost = costs[index] ?? 0;
@@ -157,7 +165,7 @@ function longestWait(draft: Draft, limits: readonly Limit[], { costs, maxDelayMs
   }, maxDelayMs);
 }
 
-/** Charges a request that goes ahead at `atMs`. Undefined for one that only reads. */
+/** Charges a request that goes ahead at `atMs`. Returns how soon to store that, or undefined if it only reads. */
 export function admit(
   draft: Draft,
   limits: readonly Limit[],
@@ -167,7 +175,7 @@ export function admit(
   let mustStore = holdId !== undefined;
   for (const [index, limit] of limits.entries()) {
     const cost = costs[index] ?? 0;
-    // A hold may be settled for more, even if it begins at nothing.
+    // A hold is recorded even at a cost of 0, because it may be settled for more.
     if (cost > 0 || holdId !== undefined)
       mustStore = counterFor(limit).take(draft, limit, cost, atMs) || mustStore;
   }

@@ -1,3 +1,7 @@
+/**
+ * Grants a lease: capacity that is charged now, for an isolate to spend without calling the Durable Object.
+ * limiter/leases.ts explains leases, with an example.
+ */
 import type { Limit } from "../algorithms/algorithm.ts";
 import type { Meter } from "../algorithms/meter.ts";
 import { admit, type LimitReading, read } from "./decide.ts";
@@ -8,7 +12,7 @@ import { issueReceipt, type Receipt } from "./receipts.ts";
 
 /** An isolate has spent or returned a lease within this time. */
 const RETURNED_WITHIN_MS = 1000;
-/** No lease takes more of what is left, so leases shrink to nothing as a limit runs out. */
+/** The largest share of the remaining capacity that one lease takes. Leases therefore shrink as a limit runs out. */
 const LARGEST_SHARE = 1 / 4;
 
 /** Capacity that is charged now, for an isolate to spend by itself. */
@@ -16,14 +20,17 @@ export interface Grant {
   /** One for each of the plan's limits. */
   readonly units: readonly number[];
   readonly atMs: number;
-  /** Until the first window edge. Units spent later would count against the wrong window. */
+  /** The lease ends when a window ends or a limit changes. Units spent later would count against the wrong window. */
   readonly validForMs: number;
   readonly readings: readonly LimitReading[];
-  /** For all of `units`. The isolate returns what it has not spent by settling this. */
+  /** The receipt for all of `units`. The isolate settles it to return what it has not spent. */
   readonly receipt: Receipt;
 }
 
-/** Grants up to `wanted`, or null if some wanted limit has too little to share. */
+/**
+ * Grants up to `wanted`. The result is null if a wanted limit has too little left, or the key is blocked or has a
+ * queue.
+ */
 export function lease(
   ledger: Ledger,
   plan: Plan,

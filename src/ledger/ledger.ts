@@ -1,4 +1,8 @@
-/** All that is known of one key. Every operation is a pure function from a ledger and a time to the next ledger. */
+/**
+ * A ledger is all the state of one key: what it has spent, what is scheduled and what is kept for billing. This file
+ * defines it and brings it up to date. Every operation is a pure function from a ledger and a time to the next
+ * ledger.
+ */
 import type { Adaptive, Tuning } from "../algorithms/adaptive.ts";
 import type { Limit } from "../algorithms/algorithm.ts";
 import { type DemandWindows, type Dynamic, windowsExpireAtMs } from "../algorithms/dynamic.ts";
@@ -7,24 +11,27 @@ import { type Slots, unexpired } from "../algorithms/slots.ts";
 import type { Archive, KeyTerms, Quota } from "./billing.ts";
 import { rollPeriods } from "./periods.ts";
 
-/** The limits that apply to a key. They come with each operation, so an owner needs no config. */
+/** The limits that apply to a key. Each operation brings its plan, so the Durable Object needs no config. */
 export interface Plan {
-  /** The main limit first. It alone is moved by `dynamic` or `adaptive`. */
+  /** The main limit comes first. `dynamic` and `adaptive` change only that one. */
   readonly limits: readonly [Limit, ...Limit[]];
   readonly dynamic?: Dynamic;
   readonly adaptive?: Adaptive;
-  /** The class that these are the limits of. */
+  /** The class that the limits belong to. */
   readonly class?: string | undefined;
 }
 
-/** A charge that is booked for later. */
+/** The charge for a request that is waiting. It is applied to the meters at `atMs`. */
 export interface ScheduledCharge {
   readonly atMs: number;
-  /** By position in `Ledger.meters`. None makes it a pause, which later callers queue behind as behind any turn. */
+  /**
+   * The units for each meter, by position in `Ledger.meters`. An empty list marks a pause: it charges nothing, but
+   * later requests queue behind it.
+   */
   readonly units: readonly number[];
 }
 
-/** The stored form of a receipt that has an id. The ledger keeps it until it is settled, so that happens only once. */
+/** A hold is a receipt that the ledger keeps under an id. Settling removes it, so it can be settled only once. */
 export interface Hold {
   readonly id: string;
   /** The receipt's limits. Holds with equal limits share this object, so that it is stored once. */
@@ -38,27 +45,27 @@ export interface Hold {
 
 /** This is the stored format: see `owner/record.ts` before changing it. */
 export interface Ledger {
-  /** The latest time seen. Time stands still here while a clock is behind it. */
+  /** The latest time seen. If the clock steps back, the ledger stays at this time until the clock catches up. */
   readonly atMs: number;
-  /** One for each name, under the limit that it last had. Only ever appended to, so that positions stay valid. */
+  /** One meter for each limit name, under its latest limit. None is removed, so positions in this list stay valid. */
   readonly meters: readonly Meter[];
-  /** Meters of earlier limits, which go on recovering in case the key returns to them. Oldest first. */
+  /** The inactive meters, oldest first, which meters.ts explains. `parked` is their name in storage. */
   readonly parked?: readonly Meter[] | undefined;
   readonly slots?: Slots | undefined;
-  /** In order. Each turn reaches the meters when its time comes. */
+  /** The scheduled charges, earliest first. */
   readonly queue: readonly ScheduledCharge[];
   readonly holds: readonly Hold[];
   readonly blockedUntilMs: number;
-  /** Until then an isolate may hand back capacity that it has leased. */
+  /** Until this time, an isolate may still return the unused part of a lease. */
   readonly leasedUntilMs?: number | undefined;
-  /** Of the latest plan. It stands in while the class cannot be looked up. */
+  /** The class of the latest plan. It is used when the key's class cannot be looked up. */
   readonly class?: string | undefined;
   readonly windows?: DemandWindows | undefined;
   readonly tuning?: Tuning | undefined;
   readonly quotas?: readonly Quota[] | undefined;
   readonly archive?: Archive | undefined;
   readonly terms?: KeyTerms | undefined;
-  /** Where the periods of quotas run from, in place of the calendar. */
+  /** The anchor: the time that billing periods run from. Without one, they follow the calendar. */
   readonly anchorMs?: number | undefined;
   /** The latest generation that was given out. See `currentGeneration`. */
   readonly generation?: number | undefined;
@@ -72,10 +79,10 @@ export type Draft = { -readonly [Field in keyof Ledger]: Ledger[Field] };
 /** How soon a change must be stored, so that a crash never lets more through than the limit. */
 export type WriteNeed =
   | "none"
-  /** Losing it would only withhold capacity or forget demand. */
+  /** The write can wait, because losing it would only lose a refund or a record of demand. */
   | "eventually"
   | "before_reply"
-  /** Plain spending: before the reply, unless as much was stored in advance. */
+  /** An ordinary charge is stored before the reply, unless the write-ahead allowance covers it. */
   | Debit;
 
 export interface Debit {
@@ -83,6 +90,7 @@ export interface Debit {
   readonly costs: readonly number[];
 }
 
+/** What an operation returns: the next ledger, the result for the caller, and how soon to store the change. */
 export interface Step<Result> {
   readonly ledger: Ledger;
   readonly result: Result;
@@ -116,7 +124,10 @@ export function isPause({ units }: ScheduledCharge): boolean {
   return units.length === 0;
 }
 
-/** The ledger brought up to `nowMs`: due turns charged, meters refilled, periods closed, and what has expired dropped. */
+/**
+ * Copies the ledger and brings the copy up to `nowMs`. This applies the scheduled charges that are due, refills the
+ * meters, closes periods that have ended and drops whatever has expired.
+ */
 export function draftAt(ledger: Ledger, nowMs: number): Draft {
   const atMs = Math.max(nowMs, ledger.atMs);
   let { meters, queue, holds } = ledger;
@@ -135,7 +146,7 @@ export function draftAt(ledger: Ledger, nowMs: number): Draft {
   return draft;
 }
 
-/** How a meter will stand after the last booked turn. */
+/** The meter as it will be after the last scheduled charge. */
 export function afterQueue({ meters, queue }: Ledger, position: number): Meter {
   const meter = meters[position] as Meter;
   if (queue.length === 0) return meter;
@@ -145,7 +156,7 @@ export function afterQueue({ meters, queue }: Ledger, position: number): Meter {
   );
 }
 
-/** From this time on, nothing that the key has spent bears on a decision. */
+/** The time after which nothing that the key has spent can affect a decision. */
 export function expiresAtMs(ledger: Ledger): number {
   const { meters, parked = [], slots = [], queue, holds, blockedUntilMs, windows, tuning } = ledger;
   const fullAtMs = (meter: Meter): number => meter.state.atMs + fullInMs(meter);
@@ -164,13 +175,14 @@ export function expiresAtMs(ledger: Ledger): number {
   );
 }
 
-/** Until then the ledger holds something besides spending. History, credit and an anchor last until they are erased. */
+/** How long the ledger must be kept for its terms and billing data. History, credit and an anchor never expire. */
 export function keptUntilMs({ quotas = [], archive, terms, anchorMs }: Ledger): number {
   const isBilled = archive || quotas.some(({ period, credit }) => period.lastMs > 0 || credit > 0);
   if (isBilled || anchorMs !== undefined) return Infinity;
   return terms ? (terms.untilMs ?? Infinity) : 0;
 }
 
+/** The latest time among the items, or 0 if there are none. */
 export function latest<T>(items: readonly T[], timeMs: (item: T, index: number) => number): number {
   return items.reduce((latestMs, item, index) => Math.max(latestMs, timeMs(item, index)), 0);
 }

@@ -1,8 +1,9 @@
+/** Lowers or pauses a key to match what a third party reports, such as an API's rate limit headers. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { draftAt, isPause, type Ledger, type Plan, type ScheduledCharge, type Step } from "./ledger.ts";
 import { applyPlan, counterFor } from "./plan.ts";
 
-/** What someone else says of a quota that this key stands for. */
+/** What the third party says about its own limit, which this key mirrors. */
 export interface LowerInput {
   readonly plan: Plan;
   /** The main limit is left with no more than this. */
@@ -10,13 +11,13 @@ export interface LowerInput {
   readonly pauseMs?: number | undefined;
 }
 
-/** Takes capacity away and never gives any. The result is how long the key is now paused. */
+/** Removes capacity, and never adds any. The result is how long the key is now paused, in milliseconds. */
 export function lower(ledger: Ledger, lowering: LowerInput, nowMs: number): Step<number> {
   const { plan, remaining = Infinity, pauseMs = 0 } = lowering;
   const draft = draftAt(ledger, nowMs);
   const main = applyPlan(draft, plan).limits[0] as Limit;
   const counter = counterFor(main);
-  // Booked turns will be charged whatever is said here, so they come out of what is left.
+  // Ignore the queue here. Scheduled charges are still to come, so they must be paid from what is left.
   const excess = Math.max(0, counter.read({ ...draft, queue: [] }, main).remaining - remaining);
   counter.withhold(draft, main, excess);
 

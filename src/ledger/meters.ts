@@ -1,4 +1,16 @@
-/** Limits on spending over time: the buckets, the windows and the log. */
+/**
+ * Keeps the limits on spending over time: buckets, windows and the sliding log. A meter is one such limit together
+ * with what has been spent of it. A ledger has one active meter for each limit name.
+ *
+ * A key's limit can change, for example with its class. If the meter cannot carry its whole count over to the new
+ * limit, the ledger keeps it as an inactive meter. That meter goes on refilling, and becomes active again if the key
+ * returns to its limit. Otherwise a key could wipe out its spending by changing class and changing back.
+ *
+ * For example, a key has spent 800 of a token bucket of 1,000 an hour, and moves to a bucket of 10 an hour. The new
+ * meter starts with 10 spent, because a debt of 800 would lock the key out for 80 hours. The old meter becomes
+ * inactive. Six minutes later the key moves back. The old meter has refilled by 100, so the key has 300 left, not
+ * 990.
+ */
 import { type Limit, sameLimit, sameShape } from "../algorithms/algorithm.ts";
 import { longestQueueMs } from "../algorithms/leaky-bucket.ts";
 import {
@@ -17,7 +29,7 @@ import {
 import { type Correction, type Counter, maxCrashLoss } from "./counter.ts";
 import { afterQueue, type Draft, isPause, type Ledger, type ScheduledCharge } from "./ledger.ts";
 
-/** One more drops one that is whole, or else the oldest. */
+/** The most inactive meters that a key keeps. At the cap, a full meter is dropped first, or else the oldest. */
 export const MAX_INACTIVE_METERS = 16;
 
 export const meters: Counter = {
@@ -36,7 +48,7 @@ export const meters: Counter = {
     return spent(present) > 0 || spent(next) > 0;
   },
 
-  // Booked turns count as spent.
+  // Scheduled charges count as spent.
   read(draft, limit) {
     const position = positionOf(draft, limit);
     const last = afterQueue(draft, position);
@@ -50,7 +62,7 @@ export const meters: Counter = {
   longestWaitMs: (_draft, limit, cost) =>
     limit.algorithm === "leaky_bucket" ? longestQueueMs(limit, cost) : Infinity,
 
-  // First come, first served: a caller is judged by how the meter will stand after the last booked turn.
+  // Requests are served in order, so a new one must fit the meter as it will be after the last scheduled charge.
   waitMs(draft, limit, cost, longestWaitMs) {
     if (cost > limit.burst && waitMs(newMeter(limit, draft.atMs), cost) > longestWaitMs) return Infinity;
     const last = afterQueue(draft, positionOf(draft, limit));
@@ -68,13 +80,14 @@ export const meters: Counter = {
     draft.meters = draft.meters.with(position, charge(draft.meters[position] as Meter, units));
   },
 
-  // A refund goes to the window that was charged. An excess is charged now, even into debt: the work has been done.
+  // A refund goes to the window that was charged. An extra cost is charged now, even if that leaves the meter in
+  // debt, because the work has been done.
   correct(draft, limit, correction) {
     const { atMs, charged, actual } = correction;
     if (actual === charged) return "none";
     const corrected = (meter: Meter): Meter => {
       if (actual > charged) return charge(advance(meter, draft.atMs), actual - charged);
-      // A turn that is neither due nor queued was dropped by a reset, and never charged.
+      // A charge that is neither due nor in the queue was dropped by a reset, so there is nothing to refund.
       return atMs > draft.atMs ? meter : refund(advance(meter, draft.atMs), charged - actual, atMs);
     };
     if (positionOf(draft, limit) < 0) meters.adopt(draft, limit);
@@ -90,7 +103,7 @@ export const meters: Counter = {
   },
 };
 
-/** Books a request's charge on its meters for `atMs`. Whatever exceeds a burst is paid for by the wait itself. */
+/** Schedules a request's charge for `atMs`. At most the burst is charged, because the wait has paid for the rest. */
 export function book(draft: Draft, limits: readonly Limit[], costs: readonly number[], atMs: number): void {
   const units = draft.meters.map(({ limit }) => {
     const index = limits.findIndex((each) => sameLimit(each, limit));
@@ -99,6 +112,7 @@ export function book(draft: Draft, limits: readonly Limit[], costs: readonly num
   if (units.some(Boolean)) draft.queue = [...draft.queue, { atMs, units }];
 }
 
+/** The position of a limit's active meter, or -1 if it has none. */
 export function positionOf({ meters }: Ledger, { name }: Pick<Limit, "name">): number {
   return meters.findIndex((meter) => meter.limit.name === name);
 }
@@ -107,7 +121,10 @@ function bookedUnits({ queue }: Ledger, position: number): number {
   return queue.reduce((sum, turn) => sum + (turn.units[position] ?? 0), 0);
 }
 
-/** Turns that a changed limit could not bear are charged now, under the one that they were booked by. Gives the meter. */
+/**
+ * Returns the meter that is about to change to `limit`. If its scheduled charges could not carry over to the new
+ * limit, they are taken out of the queue and charged now, under the limit that they were scheduled by.
+ */
 function chargeQueueNow(draft: Draft, position: number, limit: Limit): Meter {
   const meter = draft.meters[position] as Meter;
   const charged = charge(meter, bookedUnits(draft, position));
@@ -118,7 +135,10 @@ function chargeQueueNow(draft: Draft, position: number, limit: Limit): Meter {
   return charged;
 }
 
-/** Work that began under `limit` cost more. If the key has a tighter limit by now, the debt stays with the earlier one. */
+/**
+ * Charges the extra cost of work that began under `limit`. If the key now has a limit too tight for that debt, the
+ * debt goes to an inactive meter, and the active meter loses at most what it has left.
+ */
 function chargeExcess(draft: Draft, position: number, limit: Limit, units: number): void {
   const meter = draft.meters[position] as Meter;
   const earlier = charge(
@@ -133,13 +153,17 @@ function chargeExcess(draft: Draft, position: number, limit: Limit, units: numbe
   );
 }
 
-/** The meter that a changed limit goes on from. If the present one would lose anything by that, it is parked. */
+/**
+ * Chooses the meter that a changed limit continues from: the active one, or an inactive one that counted for this
+ * limit before. If the active meter's count would be lost, that meter is kept as inactive.
+ */
 function handOver(draft: Draft, present: Meter, limit: Limit): Meter {
   const found = inactiveMeterFor(draft, present, limit);
   const earlier = found && advance(found, draft.atMs);
   if (found) draft.parked = draft.parked?.filter((meter) => meter !== found);
   const continues = canContinue(present, limit) && (!earlier || spent(present) > spent(earlier));
-  // Even a whole one is parked on a return, or a key that isolates disagree on would have its count carried over again.
+  // When the key returns to an earlier meter, the active one is kept even if it is full. Isolates can disagree about
+  // a key's class, and each switch would otherwise carry the count over again.
   if (!continues && (earlier || spent(present) > 0)) deactivate(draft, present);
   return continues ? present : (earlier ?? present);
 }
@@ -150,7 +174,7 @@ function deactivate(draft: Draft, meter: Meter): void {
   draft.parked = parked.length > MAX_INACTIVE_METERS ? parked.toSpliced(Math.max(0, whole()), 1) : parked;
 }
 
-/** The parked meter that counted for this limit, unless the present one is closer to it. */
+/** The inactive meter that counted for this limit. Undefined if there is none, or the active meter matches better. */
 function inactiveMeterFor({ parked = [] }: Ledger, present: Meter, limit: Limit): Meter | undefined {
   if (sameLimit(present.limit, limit)) return undefined;
   const alike = parked.filter((meter) => meter.limit.name === limit.name && sameShape(meter.limit, limit));
@@ -160,7 +184,10 @@ function inactiveMeterFor({ parked = [] }: Ledger, present: Meter, limit: Limit)
   );
 }
 
-/** Returns false if the charge is not in the queue. Turns of one time and size are interchangeable, so they need no ids. */
+/**
+ * Corrects a charge that is still in the queue, and returns false if it is not there. Scheduled charges of the same
+ * time and size are interchangeable, so they need no ids.
+ */
 function correctScheduledCharge(
   draft: Draft,
   position: number,

@@ -1,3 +1,4 @@
+/** Lists every operation on a ledger, and sends each to the function that performs it. */
 import { charge, remaining } from "../algorithms/meter.ts";
 import { addCredit, block, type CreditInput, forget, setAnchor, setTerms } from "./admin-operations.ts";
 import type { KeyTerms } from "./billing.ts";
@@ -11,14 +12,14 @@ import { type ResetInput, reset } from "./reset.ts";
 import { type SettleInput, settle } from "./settle.ts";
 import { type Statement, statementOf } from "./statement.ts";
 
-/** Traffic that an isolate answered by itself. */
+/** Traffic that an isolate decided by itself. It is reported so that dynamic and adaptive limits can follow it. */
 export interface Demand extends Demanded {
   readonly plan: Plan;
-  /** When it began, on the ledger's clock, so that it lands in the right window if that is still open. */
+  /** When the traffic began, on the ledger's clock. It counts in that window, if the window is still open. */
   readonly atMs: number;
 }
 
-/** Everything that can be done to a ledger, as plain data that crosses to an owner. */
+/** An operation is plain data, so that it can be sent to a Durable Object. */
 export type Operation = { readonly clockMs?: number | undefined } & (
   | ({ readonly kind: "check"; readonly drain?: boolean } & CheckInput)
   | ({ readonly kind: "settle" } & SettleInput)
@@ -99,7 +100,7 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
   }
 }
 
-/** A refusal spends all that is left. */
+/** Decides a check. If the check is refused, every meter also loses all that it has left. */
 function decideOrDrain(ledger: Ledger, ask: CheckInput, nowMs: number): Step<Verdict> {
   const step = decide(ledger, ask, nowMs);
   if (step.result.outcome === "allowed") return step;

@@ -1,25 +1,34 @@
-/** What a key has to tell the outside, and when. Sending is its owner's job. */
+/**
+ * The outbox is a key's queue of things to send: webhook events, and its entry in the index of keys with history.
+ * This file decides what goes in and when it is due. owner/owner.ts does the sending.
+ */
 import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
 import { type BilledPeriod, type BillingEvent, type Delivery, EMPTY_ARCHIVE } from "./billing.ts";
 import { type Draft, draftAt, type Hold, keptUntilMs, type Ledger, type Step } from "./ledger.ts";
 import { quotaNamed } from "./quotas.ts";
 
-/** Events that one key can have waiting. One more drops the oldest. */
+/** The most events that one key can have waiting. At the cap, the oldest is dropped. */
 const MAX_OUTBOX = 1000;
-/** The wait after a first attempt. It doubles with each one, up to the longest. */
+/** The wait before the first retry. It doubles with each attempt, up to `LONGEST_RETRY_MS`. */
 const FIRST_RETRY_MS = 2000;
 const LONGEST_RETRY_MS = 15 * 60_000;
-/** A threshold waits this long for a refund that has no ticket, as of a free status or a later policy's refusal. */
+/**
+ * A threshold event waits this long before it is sent, in case a refund undoes it. This covers refunds that have no
+ * hold, such as those for a free status code or for a later policy's refusal.
+ */
 const REFUND_GRACE_MS = 1000;
 
-/** Brings the outbox up to date. The same ledger if it is. */
+/**
+ * Adds the deliveries that are due and withdraws those that a refund undid. Returns the same ledger if there are
+ * none.
+ */
 export function post(ledger: Ledger, nowMs: number): Ledger {
   if (!ledger.quotas) return ledger;
   return withDue((ledger.archive?.outbox ?? []).reduce(withdrawIfUndone, ledger), nowMs);
 }
 
-/** Takes back a threshold that a refund has undone before it was sent, so that it can be reached again. */
+/** Withdraws an unsent threshold event if a refund has undone it. The threshold can then be reached again. */
 function withdrawIfUndone(ledger: Ledger, delivery: Delivery): Ledger {
   const { event, attempts } = delivery;
   if (attempts > 0 || !event?.percent) return ledger;
@@ -43,6 +52,7 @@ function withdrawIfUndone(ledger: Ledger, delivery: Delivery): Ledger {
   };
 }
 
+/** Adds the events that are due, and the key's index entry if it needs one and has never had one. */
 function withDue(ledger: Ledger, nowMs: number): Ledger {
   const needsEntry = !ledger.archive?.serial && keptUntilMs(ledger) > nowMs;
   if (!needsEntry && nextEventAtMs(ledger) > nowMs) return ledger;
@@ -75,7 +85,10 @@ function withDue(ledger: Ledger, nowMs: number): Ledger {
   return draft;
 }
 
-/** Has a key that is in the index enter it again at this time, and not before. */
+/**
+ * Schedules the key's index entry to be written again at `dueAtMs`, and no sooner. A key that never had one is
+ * skipped.
+ */
 export function reenter(ledger: Ledger, dueAtMs: number): Step<true> {
   const { archive, atMs: createdAtMs } = ledger;
   if (!archive?.serial) return { ledger, result: true, change: "none" };
@@ -91,15 +104,15 @@ export function reenter(ledger: Ledger, dueAtMs: number): Step<true> {
   };
 }
 
-/** When there is next something to post or to send. Infinity if only a request can cause that. */
+/** When the outbox next has something to add or to send. Infinity if only a request can cause that. */
 export function wakeAtMs(ledger: Ledger): number {
   const outbox = ledger.archive?.outbox ?? [];
   return outbox.reduce((ms, { dueAtMs }) => Math.min(ms, dueAtMs), nextEventAtMs(ledger));
 }
 
 /**
- * Up to `most` deliveries that are due. The ledger counts each as attempted and failed, so that a crash in the
- * middle needs nothing put right. An event that has been tried for a day is given its last attempt.
+ * Returns up to `most` deliveries that are due. The returned ledger already counts each as a failed attempt, so a
+ * crash while sending needs no repair. An event that is over a day old is removed, so this attempt is its last.
  */
 export function takeDue(
   ledger: Ledger,
@@ -137,7 +150,10 @@ function nextEventAtMs(ledger: Ledger): number {
   return nextMs;
 }
 
-/** 0 if a threshold has been reached. If open holds are all that keeps it back, when the first of them expires. */
+/**
+ * When a threshold event is next due. It is 0 if settled usage has reached a threshold, and Infinity if none is
+ * reached. If a threshold is reached only by counting open holds, it is when the first hold expires.
+ */
 function thresholdAtMs(ledger: Ledger, period: BilledPeriod): number {
   if (reached(ledger, period, period.used).length === 0) return Infinity;
   if (reached(ledger, period, settledUse(ledger, period)).length > 0) return 0;
@@ -156,12 +172,15 @@ function eventsOf(draft: Draft, period: BilledPeriod): BillingEvent[] {
     : events;
 }
 
-/** The thresholds that `used` has reached, of those not yet announced. An allowance of none or no end has none. */
+/**
+ * The thresholds that `used` has reached and that have raised no event yet. A zero or unlimited allowance has none.
+ */
 function reached(ledger: Ledger, { name, rate, alerted }: BilledPeriod, used: number): number[] {
   const alerts = rate > 0 && rate < UNLIMITED ? quotaNamed(ledger, name)?.limit.alerts : undefined;
   return alerts?.filter((percent) => used * 100 >= percent * rate && !alerted.includes(percent)) ?? [];
 }
 
+/** The period's usage without its open holds, whose cost may still change. */
 function settledUse({ holds, atMs: nowMs }: Ledger, { name, used, startMs, endMs }: BilledPeriod): number {
   const held = ({ plan, costs, atMs, expiresAtMs }: Hold): number =>
     startMs <= atMs && atMs < endMs && expiresAtMs > nowMs

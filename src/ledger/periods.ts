@@ -1,16 +1,16 @@
-/** How a quota goes from one period to the next. */
+/** Opens and closes the billing periods of a quota, and bounds how many closed periods are kept. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
 import { newPeriod } from "../algorithms/quota.ts";
 import { type BilledPeriod, EMPTY_ARCHIVE, type Quota } from "./billing.ts";
 import type { Draft } from "./ledger.ts";
 
-/** Earlier periods that are kept of each limit. */
+/** The most closed periods that are kept for each limit. */
 export const MAX_CLOSED = 24;
-/** A period's end is announced this much later, by when its tickets have been settled or have expired. */
+/** The event for a period's end is delayed by this long, so that its tickets have been settled or have expired. */
 export const SETTLING_MS = 15 * 60_000;
 
-/** The period around the ledger's time. It never begins before an earlier one has ended. */
+/** Opens the period that contains the ledger's time. It never starts before the previous period's end. */
 export function openPeriod(draft: Draft, limit: Limit): BilledPeriod {
   const { startMs, endMs } = windowAt(limit, draft.atMs, draft.anchorMs);
   const previous = draft.archive?.closed.find(({ name }) => name === limit.name);
@@ -45,7 +45,11 @@ export function rollPeriods(draft: Draft, quotas: readonly Quota[]): readonly Qu
   return quotas.map((quota) => (isOver(quota) ? closePeriod(draft, quota, quota.period.endMs) : quota));
 }
 
-/** One that was refunded in full takes no place, but is kept while it is the latest, since a ticket may yet add to it. */
+/**
+ * Drops a limit's oldest periods beyond `MAX_CLOSED`, and the stages of periods too old to be corrected. `closed`
+ * begins with the period that has just closed. If that one was refunded in full, it does not count towards the cap.
+ * An empty period is kept only while a ticket may still add to it.
+ */
 function withinBound(closed: readonly BilledPeriod[], name: string): BilledPeriod[] {
   let kept = 0;
   const [latest, ...earlier] = closed as [BilledPeriod, ...BilledPeriod[]];

@@ -1,4 +1,4 @@
-/** From a plan to the limits that a key has at this moment. */
+/** Works out the limits that a key has right now, from its plan, its terms and its recent demand. */
 import { adaptiveLimit, recordTraffic, tuningAt } from "../algorithms/adaptive.ts";
 import { isBucket, isSlots, type Limit } from "../algorithms/algorithm.ts";
 import { dynamicLimit, recordDemand, windowsAt } from "../algorithms/dynamic.ts";
@@ -10,17 +10,17 @@ import { leaveQuota, quotas } from "./quotas.ts";
 import { slots } from "./slots.ts";
 
 export interface Applied {
-  /** Under the key's terms. */
+  /** The plan with the key's terms applied. */
   readonly plan: Plan;
-  /** That plan's limits, with the main one moved. */
+  /** That plan's limits, after `dynamic` or `adaptive` has changed the main one. */
   readonly limits: readonly Limit[];
-  /** How long they stay so. Infinity unless one moves, or terms end. */
+  /** How long these limits hold. Infinity unless the main limit is dynamic or adaptive, or the terms expire. */
   readonly steadyForMs: number;
   /** True if the ledger had to change in a way that is worth storing. */
   readonly hasChanged: boolean;
 }
 
-/** In units of the main limit. */
+/** Traffic, in units of the main limit. */
 export interface Demanded {
   readonly admitted: number;
   readonly refused: number;
@@ -34,7 +34,9 @@ export function samePlan(a: Plan, b: Plan): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
-/** Lays the key's terms over the plan, moves its main limit to where demand has taken it, and has the ledger adopt every limit. */
+/**
+ * Applies the key's terms to the plan, adjusts the main limit to demand, and makes the ledger count by the result.
+ */
 export function applyPlan(draft: Draft, given: Plan): Applied {
   const plan = draft.terms ? underTerms(given, draft.terms) : given;
   const { dynamic, adaptive } = plan;
@@ -61,7 +63,7 @@ export function applyPlan(draft: Draft, given: Plan): Applied {
   return { plan, limits, steadyForMs, hasChanged };
 }
 
-/** Tells a moving limit of demand on it, after `applyPlan`. Returns whether anything was recorded. */
+/** Records traffic for a dynamic or adaptive limit. Call `applyPlan` first. Returns whether anything was recorded. */
 export function observe(draft: Draft, plan: Plan, traffic: Demanded): boolean {
   const { windows, tuning } = draft;
   const units = traffic.admitted + traffic.refused;
@@ -72,7 +74,7 @@ export function observe(draft: Draft, plan: Plan, traffic: Demanded): boolean {
   return draft.windows !== windows || draft.tuning !== tuning;
 }
 
-/** A burst or a `min_rate` that only followed the rate goes on following it. */
+/** The plan with the key's terms applied. A burst or `min_rate` that equalled the old rate follows the new rate. */
 function underTerms(plan: Plan, terms: KeyTerms): Plan {
   const { dynamic, limits: given } = plan;
   const [main = given[0], ...named] = given.map((limit): Limit => {
@@ -80,7 +82,8 @@ function underTerms(plan: Plan, terms: KeyTerms): Plan {
     if (!own) return limit;
     const rate = own.rate ?? limit.rate;
     const burst = own.burst ?? (limit.burst === limit.rate ? rate : limit.burst);
-    // Terms outlast a deploy that takes `history` away, and only a quota can have a rate of 0.
+    // Only a quota can have a rate of 0. Such terms can remain after a deploy removes `history`, and are then
+    // ignored.
     if (rate === 0 && !limit.history) return limit;
     return { ...limit, rate, burst: isBucket(limit.algorithm) ? burst : rate };
   });

@@ -1,4 +1,7 @@
-/** Limits with `history`. */
+/**
+ * Keeps quotas: limits with `history`, whose usage is recorded for billing and which can draw on prepaid credit. This
+ * file also carries the count over when a limit gains or loses `history`.
+ */
 import { type Limit, sameLimit, sameShape } from "../algorithms/algorithm.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
 import { newMeter, spent } from "../algorithms/meter.ts";
@@ -28,7 +31,7 @@ export const quotas: Counter = {
     };
   },
 
-  // A request is billed in the period in which it goes ahead.
+  // A request is billed in the period in which it goes ahead, so it may not wait past the end of this one.
   longestWaitMs: (draft, limit) => quotaFor(draft, limit).period.endMs - draft.atMs - 1,
 
   waitMs(draft, limit, cost) {
@@ -37,7 +40,7 @@ export const quotas: Counter = {
     return cost <= limit.rate + credit ? period.endMs - draft.atMs : Infinity;
   },
 
-  // A key with credit writes nothing ahead, since what a crash withheld would be paid for out of that credit.
+  // A key with credit stores every charge. Otherwise its credit would end up paying for allowance lost in a crash.
   take(draft, limit, cost, atMs) {
     const quota = quotaFor(draft, limit);
     const { period, credit } = use(quota, cost, atMs);
@@ -51,7 +54,7 @@ export const quotas: Counter = {
     putQuota(draft, { ...quota, period: { ...quota.period, withheld } });
   },
 
-  // The period that was charged is corrected, also after it has closed, and no other.
+  // Only the period that was charged is corrected, even if it has closed since.
   correct(draft, limit, correction) {
     const { atMs, charged, actual } = correction;
     if (actual === charged) return "none";
@@ -86,7 +89,10 @@ export function putQuota(draft: Draft, quota: Quota): void {
   draft.quotas = index < 0 ? [...quotas, quota] : quotas.with(index, quota);
 }
 
-/** A limit that has lost `history` goes on from its quota's count. The quota stays, to be read. Returns whether it had. */
+/**
+ * Moves a quota's count to a meter, once its limit has lost `history`. The quota is kept so that its usage can still
+ * be read. Returns false if there was no quota in use.
+ */
 export function leaveQuota(draft: Draft, limit: Limit): boolean {
   const quota = quotaNamed(draft, limit.name);
   if (!quota?.isInUse) return false;
@@ -94,7 +100,7 @@ export function leaveQuota(draft: Draft, limit: Limit): boolean {
   const plain = withoutHistory(quota.limit);
   meters.adopt(draft, plain);
   meters.withhold(draft, plain, quota.period.used);
-  // So that the period's charges can still be refunded.
+  // Date the meter from the start of the period, so that the period's charges can still be refunded.
   const sinceMs = quota.period.startMs;
   draft.meters = draft.meters.map((meter) =>
     meter.limit.name === limit.name ? { ...meter, sinceMs } : meter,
@@ -137,21 +143,24 @@ function quotaFor(ledger: Ledger, { name }: Limit): Quota {
   return quotaNamed(ledger, name) as Quota;
 }
 
-/** A limit that has gained `history` goes on from its meter's count. Only that of the same window can be billed. */
+/**
+ * Moves a meter's count into the period, once its limit has gained `history`. The count is billed only if the meter
+ * had the same window. Otherwise it is withheld from the allowance.
+ */
 function takeOverMeter(draft: Draft, limit: Limit, period: BilledPeriod): BilledPeriod {
   const position = positionOf(draft, limit);
   const meter = draft.meters[position];
   if (!meter) return period;
   draft.meters = draft.meters.with(position, newMeter(withoutHistory(meter.limit), draft.atMs));
   const counted = windowAt(meter.limit, meter.limit.start === "first_hit" ? meter.sinceMs : draft.atMs);
-  // The meter went on from a quota, whose period may have closed within the meter's window.
+  // The meter may have taken its count from a quota earlier in this window. That part is already billed.
   const billed = [period, ...(draft.archive?.closed ?? [])]
     .filter(({ name, endMs }) => name === limit.name && endMs > counted.startMs)
     .reduce((sum, { used }) => sum + used, 0);
   const units = Math.max(0, Math.ceil(spent(meter)) - billed);
   if (units === 0) return period;
   if (!sameShape(meter.limit, limit)) return { ...period, withheld: Math.min(units, limit.rate) };
-  // Tickets from before then are dated when the meter was first charged, or later.
+  // A `first_hit` period takes the meter's window, so that it contains the charges of tickets that are still open.
   const window = limit.start === "first_hit" && billed === 0 ? counted : period;
   return {
     ...recorded(period, units, draft.atMs),

@@ -37,7 +37,7 @@ export function issueReceipt(
   return { ...receipt, id };
 }
 
-/** A receipt for other costs, charged under the same limits at the same time. A lease is divided up in this way. */
+/** A receipt for other costs under the same limits at the same time. It divides a lease among its requests. */
 export function withCosts({ limits, atMs, generation }: Receipt, costs: readonly number[]): Receipt {
   return { limits, costs, atMs, generation };
 }

@@ -1,12 +1,13 @@
+/** Resets a key's limits to full. Billed usage is never reset. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { type Meter, newMeter, spent } from "../algorithms/meter.ts";
 import { type Draft, draftAt, emptied, type Ledger, type Step } from "./ledger.ts";
 import { leaveQuota } from "./quotas.ts";
 
 export interface ResetInput {
-  /** Of one limit. Without it, all are reset. */
+  /** The name of the limit to reset. Without it, all limits are reset. */
   readonly name?: string | undefined;
-  /** The policy's limits that have no history. One that has just lost it would otherwise be spared. */
+  /** The policy's limits without `history`. A limit that has just lost it would otherwise be skipped as a quota. */
   readonly unbilled?: readonly Limit[] | undefined;
 }
 
@@ -16,7 +17,9 @@ export function reset(ledger: Ledger, { name, unbilled = [] }: ResetInput, nowMs
   return name === undefined ? resetAll(draft) : resetLimit(draft, name);
 }
 
-/** Forgets all spending but what is billed, whose open holds can still be settled. What an operator has set stands. */
+/**
+ * Clears all spending except quotas, whose open holds can still be settled. A block, terms and an anchor are kept.
+ */
 function resetAll(ledger: Ledger): Step<true> {
   const { atMs, holds, blockedUntilMs, terms, anchorMs, quotas, archive } = ledger;
   const billed = quotas && { atMs, holds, quotas, archive, class: ledger.class };
@@ -27,7 +30,7 @@ function resetAll(ledger: Ledger): Step<true> {
   };
 }
 
-/** Makes one limit whole, in every class. */
+/** Refills one limit. Its inactive meters are dropped too, so the limit is full in every class. */
 function resetLimit(draft: Draft, name: string): Step<true> {
   const { meters, parked = [], slots = [] } = draft;
   const isIt = ({ limit }: Meter): boolean => limit.name === name;

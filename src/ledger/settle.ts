@@ -44,7 +44,7 @@ export function costsByName(limits: readonly Limit[], costs: readonly number[]):
   return { costs: new Map(limits.map(({ name }, at) => [name, costs[at] ?? 0])) };
 }
 
-/** The result is false if the charge is not known. Nothing changes then. */
+/** Settles a charge. If the charge is not known, nothing changes and the result is false. */
 export function settle(ledger: Ledger, input: SettleInput, nowMs: number): Step<boolean> {
   const draft = draftAt(ledger, nowMs);
   const hold = input.holdId === undefined ? undefined : takeHold(draft, input.holdId);
@@ -68,7 +68,7 @@ export function settle(ledger: Ledger, input: SettleInput, nowMs: number): Step<
   return { ledger: draft, result: true, change: changes.includes("eventually") ? "eventually" : "none" };
 }
 
-/** The limit may have gained or lost `history` since it was charged. */
+/** Corrects the charge wherever it is counted now, since the limit may have gained or lost `history` meanwhile. */
 function correct(draft: Draft, limit: Limit, correction: Correction): WriteNeed {
   const quota = isSlots(limit) ? undefined : quotaNamed(draft, limit.name);
   if (quota?.isInUse) return quotas.correct(draft, limit, correction);

@@ -1,10 +1,10 @@
-/** Limits on what is in flight. */
+/** Keeps concurrency limits. A request takes slots while it is in flight, and settling it releases them. */
 import { freeSlots, releaseSlots, shortenSlots, slotWaitMs, takeSlots } from "../algorithms/slots.ts";
 import type { Counter } from "./counter.ts";
 import { latest } from "./ledger.ts";
 
 export const slots: Counter = {
-  // A turn booked for when a slot expires would keep everyone out once that slot is released.
+  // A request scheduled for a slot's expiry would keep everyone behind it waiting, even after the slot was released.
   isBookable: false,
   takesCredit: false,
   refusalLastsMs: 0,
@@ -29,10 +29,10 @@ export const slots: Counter = {
     return true;
   },
 
-  // Nobody would release a slot that was taken here.
+  // Slots are never withheld, because no request would release them.
   withhold() {},
 
-  // The work is over, whatever it cost.
+  // Settling means that the work is over, so its slots are released whatever it cost.
   correct(draft, limit, { atMs, charged }) {
     if (charged === 0 || !draft.slots) return "none";
     draft.slots = releaseSlots(draft.slots, limit, charged, atMs);

@@ -1,21 +1,22 @@
+/** Reads a key's billing data from its ledger. */
 import { type BilledPeriod, EMPTY_ARCHIVE, type KeyTerms, type Quota } from "./billing.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
 import { MAX_CLOSED } from "./periods.ts";
 import { applyPlan } from "./plan.ts";
 
-/** All that a key has to be billed by. */
+/** Everything that is needed to bill a key. */
 export interface Statement {
   readonly atMs: number;
   readonly class: string | undefined;
   readonly terms: KeyTerms | undefined;
   readonly anchorMs: number | undefined;
-  /** Events that have not yet been delivered. */
+  /** How many events are waiting to be delivered. */
   readonly undelivered: number;
   /** Every limit that has or had history. */
   readonly quotas: readonly (Quota & { /** Newest first. */ readonly closed: readonly BilledPeriod[] })[];
 }
 
-/** With a plan, as the key stands under it. With none, under the limits that it last had, and nothing is stored. */
+/** Makes a statement under `plan`. Without a plan, it uses the key's latest limits and stores nothing. */
 export function statementOf(ledger: Ledger, plan: Plan | undefined, nowMs: number): Step<Statement> {
   const draft = draftAt(ledger, nowMs);
   const hasChanged = plan && applyPlan(draft, plan).hasChanged;

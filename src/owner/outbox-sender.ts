@@ -1,17 +1,18 @@
+/** The types through which a key's Durable Object sends the deliveries in its outbox. */
 import type { Delivery } from "../ledger/billing.ts";
 
-/** All that it takes to reach a key's owner, with no config. */
+/** Everything that is needed to reach a key's Durable Object without the config. */
 export interface OwnerAddress {
   readonly policy: string;
   readonly key: string;
   readonly jurisdiction?: DurableObjectJurisdiction | undefined;
 }
 
-/** Whose ledger an owner keeps, which its name does not tell. Only a key with history needs one. */
+/** Tells a Durable Object which key it serves, since its name does not say. Only a key with history needs a label. */
 export interface Label extends OwnerAddress {
   /** `secret` is the name of a Worker secret, and never its value. */
   readonly webhook?: { readonly url: string; readonly secret: string } | undefined;
 }
 
-/** Takes a delivery to the outside. It rejects unless that has been done, and is then given the same one again. */
+/** Sends one delivery. It must reject unless the delivery succeeded, and the same delivery is then retried. */
 export type OutboxSender = (delivery: Delivery, label: Label) => Promise<void>;

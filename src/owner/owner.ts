@@ -1,3 +1,7 @@
+/**
+ * An owner is the logic of one key's Durable Object. It performs operations on the key's ledger, has the changes
+ * stored, and sends the outbox when the alarm fires.
+ */
 import { draftAt, type WriteNeed } from "../ledger/ledger.ts";
 import { type Operation, perform, type Result } from "../ledger/operations.ts";
 import { post, takeDue, withoutDelivered } from "../ledger/outbox.ts";
@@ -6,10 +10,10 @@ import type { OutboxSender } from "./outbox-sender.ts";
 import { type Message, operationsIn, PROTOCOL_VERSION, type Reply } from "./protocol.ts";
 import { type RecordStorage, StateStore } from "./state-store.ts";
 
-/** As many connections as can wait for an answer at once. */
+/** A Worker can have six connections waiting for a response at once. */
 const DELIVERIES_AT_ONCE = 6;
 
-/** The one place where a key's ledger changes. It runs each message to the end without yielding. */
+/** The only place where a key's ledger changes. `run` is synchronous, so two messages never interleave. */
 export class Owner {
   readonly #state: StateStore;
   readonly #clock: Clock;
@@ -36,7 +40,8 @@ export class Owner {
         changes = [];
       }
       state.skewMs = operation.clockMs === undefined ? 0 : ledger.atMs - nowMs;
-      // A reserve is dated by the real clock, so it cannot cover a caller's own.
+      // The write-ahead allowance expires by the real clock, so it cannot cover an operation that brings its own
+      // time.
       changes.push(operation.clockMs === undefined ? change : "before_reply");
     }
     state.label = message.label ?? state.label;
@@ -48,7 +53,10 @@ export class Owner {
     return { version: PROTOCOL_VERSION, results };
   }
 
-  /** Delivers and tidies up. Whether a limit has recovered or a period has closed follows from timestamps, alarm or no alarm. */
+  /**
+   * Sends the deliveries that are due, and erases state that is no longer needed. No decision depends on the alarm:
+   * limits refill and periods close by their timestamps.
+   */
   async alarm(): Promise<void> {
     const [state, outboxSender, nowMs] = [this.#state, this.#outboxSender, this.#clock.nowMs()];
     const { label } = state;
@@ -58,7 +66,7 @@ export class Owner {
     state.afterAlarm(nowMs);
     if (!label || !outboxSender || due.length === 0) return;
 
-    // Checks go on meanwhile, so the ledger is read again afterwards.
+    // Other messages can change the ledger during this wait, so it is read again afterwards.
     const outcomes = await Promise.allSettled(due.map((delivery) => outboxSender(delivery, label)));
     const delivered = due.filter((_delivery, index) => outcomes[index]?.status === "fulfilled");
     if (delivered.length === 0) return;
@@ -67,7 +75,7 @@ export class Owner {
   }
 }
 
-/** As against an order, such as a block, which is always stored. */
+/** True for operations that ordinary requests cause. An admin operation, such as a block, is always stored. */
 function isTraffic({ kind }: Operation): boolean {
   return kind === "check" || kind === "settle" || kind === "demand" || kind === "inspect";
 }

@@ -1,6 +1,6 @@
 /**
- * What a Worker and an owner say to each other. For some minutes after a deploy the two may run different
- * releases, either way round.
+ * The messages between a Worker and a key's Durable Object (its owner). For some minutes after a deploy, either one
+ * may run an older release than the other.
  */
 import type { Verdict } from "../ledger/decide.ts";
 import type { Grant } from "../ledger/lease.ts";
@@ -15,7 +15,10 @@ import type { Label } from "./outbox-sender.ts";
  */
 export const PROTOCOL_VERSION = 1;
 
-/** On the wire, a settlement has a name for each way of finding its charge, and a receipt has its limits in a plan. */
+/**
+ * A settlement as it is sent. It keeps the shape that older releases read: one kind for a hold and one for a receipt,
+ * with the receipt's limits inside a `plan`.
+ */
 interface SentSettlement extends Omit<OperationOf<"settle">, "kind" | "receipt"> {
   readonly kind: "settle_hold" | "settle_receipt";
   readonly receipt?: Pick<Hold, "plan" | "costs"> & { readonly atMs?: number; readonly generation?: number };
@@ -24,9 +27,9 @@ type Sent = Exclude<Operation, { kind: "settle" }> | SentSettlement;
 
 export interface Message {
   readonly version: number;
-  /** Performed in order, with nothing in between. */
+  /** The operations are performed in order, with no other message in between. */
   readonly operations: readonly Sent[];
-  /** Spending that soon recovers need not be stored. */
+  /** If set, spending need not be stored when every limit refills within a few seconds. */
   readonly isVolatile?: true;
   readonly label?: Label | undefined;
 }
@@ -48,7 +51,7 @@ export function operationsIn({ version, operations }: Message): Operation[] {
   return operations.map(fromWire);
 }
 
-/** The result of one operation. An owner before release 0.3.0 sends no receipts, so the operation stands in for one. */
+/** Reads the result of one operation. Releases before 0.3.0 send no receipt, so one is built from the operation. */
 export function resultOf(operation: Operation, sent: Result): Result {
   if (operation.kind === "check" && !(sent as Verdict).receipt) {
     const verdict = sent as Verdict;

@@ -1,4 +1,4 @@
-/** The stored format: a record per owner, and beside it the ledger's archive if it has one. */
+/** The stored format. Each Durable Object stores one record, and separately the ledger's archive if it has one. */
 import type { Ledger } from "../ledger/ledger.ts";
 import type { Label } from "./outbox-sender.ts";
 import { fromVersion1, type Version1 } from "./version-1.ts";
@@ -12,21 +12,24 @@ export const RECORD_VERSION = 2;
 
 export interface OwnerRecord {
   readonly version: typeof RECORD_VERSION;
-  /** Without its archive. */
+  /** The ledger without its archive. */
   readonly ledger: Ledger;
   readonly hasArchive?: true | undefined;
   readonly label?: Label | undefined;
-  /** Present if the owner may have spent more than `ledger` shows. */
+  /** The write-ahead allowance: what may have been spent beyond `ledger`. `reserve` is its name in storage. */
   readonly reserve?: WriteAheadAllowance | undefined;
-  /** Present if the key was busy when it last had traffic. */
+  /** The key's recent rate of spending, if it was busy when it last had traffic. */
   readonly pace?: SteadyPace | undefined;
-  /** Saves asking storage whether an alarm is set. Infinity if none is. */
+  /** When the alarm is set for, or Infinity if none is set. Keeping it here saves a read from storage. */
   readonly alarmAtMs: number;
   /** How far the ledger's clock is ahead of the real one. 0 unless callers bring their own time. */
   readonly skewMs: number;
 }
 
-/** Refuses a later release's record, which a rollback can meet, so that it is not overwritten. */
+/**
+ * Reads a stored record of any released version. After a rollback the record may be of a later version. This then
+ * throws, so that the record is not overwritten.
+ */
 export function openRecord(stored: unknown): OwnerRecord {
   const { version } = stored as { version?: unknown };
   if (version === RECORD_VERSION) return stored as OwnerRecord;

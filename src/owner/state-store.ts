@@ -1,3 +1,7 @@
+/**
+ * Holds a key's state in memory and decides when to store it. It writes as seldom as it can without letting a crash
+ * admit more than the limit (see write-ahead.ts). It also sets the alarm and erases state that has expired.
+ */
 import { Pace } from "../algorithms/pace.ts";
 import { type Archive, EMPTY_ARCHIVE } from "../ledger/billing.ts";
 import {
@@ -17,16 +21,19 @@ import { BUSY_CALLS, WriteAhead, withAllowanceSpent, withholdsTooMuch } from "./
 
 /** A busy key's changes that can wait are stored within this time. */
 const FLUSH_MS = 1000;
-/** An idle object stays in memory for ten seconds, so what has recovered within five is never lost to eviction. */
+/** An idle object is evicted after 10 s, so eviction cannot lose spending that refills within 5 s. */
 const QUICK_REFILL_MS = 5000;
-/** A record outlives its use by up to this long. Keeping it for a day costs a tenth of a row, and remaking it three. */
+/**
+ * How long a record is kept after it is last needed. A day's storage costs as much as a tenth of a row written, while
+ * erasing and recreating the record costs three rows.
+ */
 export const CLEAN_UP_MS = 86_400_000;
 /** No alarm is set for further ahead. */
 const FOR_EVER_MS = 36_500 * 86_400_000;
 /** An alarm can be this late. */
 const ALARM_LATENESS_MS = 60_000;
 
-/** Where an owner keeps its record. No reply may leave before the writes that came before it are durable. */
+/** The Durable Object's storage. It must hold back each reply until the writes before it are durable. */
 export interface RecordStorage {
   read(): unknown;
   write(record: OwnerRecord): void;
@@ -37,14 +44,15 @@ export interface RecordStorage {
   setAlarm(atMs: number): void;
 }
 
+/** What is known about the record in storage. */
 interface Stored {
   readonly alarmAtMs: number;
-  /** Of what a crash would leave spent. */
+  /** When the spending that a crash would leave behind has all refilled. */
   readonly expiresAtMs: number;
   readonly archive: Archive | undefined;
 }
 
-/** A key's state in memory, and when to store it: as seldom as a crash allows. It also sets the alarm, and cleans up. */
+/** The state of one key. Callers change the public fields, then call `keep` or `save`. */
 export class StateStore {
   ledger: Ledger = EMPTY_LEDGER;
   label: Label | undefined;
@@ -56,7 +64,7 @@ export class StateStore {
   #writeAhead = new WriteAhead();
   /** Undefined while nothing is stored. */
   #stored: Stored | undefined;
-  /** The most that a crash now could leave spent. */
+  /** The ledger that a crash now would leave at worst, with the write-ahead allowance all spent. */
   #afterCrash: Ledger = EMPTY_LEDGER;
   #cancelFlush: (() => void) | undefined;
 
@@ -76,7 +84,9 @@ export class StateStore {
     this.#stored = { alarmAtMs, expiresAtMs: this.#expiresAtMs(this.ledger), archive };
   }
 
-  /** Stores what one call changed: now, soon, or not at all if the reserve pays for it. */
+  /**
+   * Stores one call's changes. The write is put off if the write-ahead allowance covers them, or if they can wait.
+   */
   keep(changes: readonly WriteNeed[], nowMs: number): void {
     if (changes.length === 0) return;
     const debits = changes.filter((change): change is Debit => typeof change !== "string");
@@ -90,18 +100,21 @@ export class StateStore {
     else this.#saveSoon(nowMs);
   }
 
-  /** For a ledger that has been erased, whose record a reserve would otherwise keep. */
+  /** Drops the write-ahead state after a `forget`. Its allowance would otherwise keep the record in storage. */
   forgetTraffic(): void {
     this.#writeAhead = new WriteAhead();
   }
 
-  /** Once the alarm has rung: erases a record that is of no more use, or stores it and sets the next alarm. */
+  /**
+   * Call this after the alarm fires. It erases a record that has expired, or else stores it and sets the next alarm.
+   */
   afterAlarm(nowMs: number): void {
     if (!this.#stored) return;
     this.#stored = { ...this.#stored, alarmAtMs: Infinity };
     this.save(nowMs, true);
   }
 
+  /** Stores the state now with a new write-ahead allowance, or erases the record if nothing in it is needed. */
   save(nowMs: number, isCleaningUp = false): void {
     this.#cancelFlush?.();
     this.#cancelFlush = undefined;
@@ -109,7 +122,7 @@ export class StateStore {
     this.#afterCrash = reserve ? withAllowanceSpent(ledger, reserve, reserve.untilMs) : ledger;
     const recoversAtMs = this.#expiresAtMs(this.#afterCrash);
     const endMs = Math.max(recoversAtMs, keptUntilMs(ledger));
-    // A key that is whole keeps its record until the alarm, since it is likely to be back.
+    // A key whose limits are full keeps its record until the alarm, because it is likely to be used again.
     if (endMs <= nowMs && (isCleaningUp || !this.#stored || ledger.meters.length === 0)) {
       if (this.#stored) this.#store.erase(this.#stored.alarmAtMs !== Infinity);
       [this.ledger, this.#stored, this.label] = [emptied(ledger), undefined, undefined];
@@ -134,13 +147,16 @@ export class StateStore {
     if (reserve) this.#saveSoon(nowMs);
   }
 
-  /** A timer costs more than a write, so it pays only where it gathers several. */
+  /** Whether a write may be put off. A timer costs more than a write, so only a busy key gains by it. */
   #canDefer(nowMs: number): boolean {
     const isBusy = this.#cancelFlush !== undefined || this.#changingCalls.lastSecond(nowMs) >= BUSY_CALLS;
     return isBusy && !withholdsTooMuch(this.#afterCrash, this.ledger);
   }
 
-  /** An alarm that is too early is left alone: it sets the next one itself, where moving it costs a row each time. */
+  /**
+   * Sets the alarm if necessary, and returns its time. An alarm that is too early is left alone, because moving it
+   * costs a row each time. When it fires, it sets the next one.
+   */
   #arm(wakeMs: number, cleanUpMs: number, nowMs: number): number {
     const setMs = this.#stored?.alarmAtMs ?? Infinity;
     if (nowMs < setMs + ALARM_LATENESS_MS && setMs <= Math.min(wakeMs, cleanUpMs + CLEAN_UP_MS)) return setMs;
@@ -150,13 +166,16 @@ export class StateStore {
     return dueMs;
   }
 
-  /** The timer also keeps the object in memory until what it knows is stored. */
+  /** Stores the state within `FLUSH_MS`. The timer also keeps the object in memory until then. */
   #saveSoon(nowMs: number): void {
     if (this.#cancelFlush || this.refillsBeforeEviction(nowMs)) return;
     this.#cancelFlush = this.#clock.after(FLUSH_MS, () => this.save(this.#clock.nowMs()));
   }
 
-  /** True if memory and storage will agree, by both being whole, before the object can be evicted. */
+  /**
+   * True if every limit refills within 5 s, both in memory and as stored. Idle eviction takes 10 s, so the write can
+   * be skipped.
+   */
   refillsBeforeEviction(nowMs: number): boolean {
     if (this.ledger.quotas) return false;
     const byMs = nowMs + QUICK_REFILL_MS;

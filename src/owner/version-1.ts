@@ -1,4 +1,7 @@
-/** Opens a ledger of record version 1, which kept slots as a sliding log, and holds by the position of their meters. */
+/**
+ * Converts a ledger from record version 1. That version kept concurrency slots in a meter, as a sliding log, and its
+ * holds referred to meters by position.
+ */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Meter } from "../algorithms/meter.ts";
 import type { Log } from "../algorithms/sliding-log.ts";
@@ -6,7 +9,7 @@ import type { Taken } from "../algorithms/slots.ts";
 import { type Hold, isPause, type Ledger, type ScheduledCharge } from "../ledger/ledger.ts";
 
 interface OldHold extends ScheduledCharge, Pick<Hold, "id" | "expiresAtMs"> {
-  /** The meters that the check met, unless that was all of them. */
+  /** The positions of the meters that the check used. Absent if it used all of them. */
   readonly positions?: readonly number[];
 }
 

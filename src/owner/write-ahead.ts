@@ -1,6 +1,14 @@
 /**
- * A busy key stores, along with its ledger, a reserve: about one more second of its traffic, not yet spent.
- * It then answers from memory. After a crash the reserve counts as spent.
+ * Write-ahead lets a busy key answer from memory, without a crash ever admitting more than the limit.
+ *
+ * With each write, a busy key also stores a write-ahead allowance: about one more second of its traffic. Charges that
+ * fit in the allowance need no write. After a crash, the whole allowance counts as spent. A crash can therefore cost
+ * the key some capacity, but cannot give it any.
+ *
+ * For example, a key with a limit of 10,000 a minute spends a steady 100 a second. It stores "500 spent, and up to
+ * 100 more". The next 100 units are charged in memory. It writes again after a second, or sooner if the allowance
+ * runs out. If it crashes after 30 of those units, it restarts with 600 spent instead of 530, and goes without the
+ * other 70 until the limit refills.
  */
 import { type Limit, sameLimit } from "../algorithms/algorithm.ts";
 import { advance, spent } from "../algorithms/meter.ts";
@@ -10,16 +18,21 @@ import { type Debit, draftAt, type Ledger } from "../ledger/ledger.ts";
 import { counterFor } from "../ledger/plan.ts";
 
 const SECOND_MS = 1000;
-/** A key with fewer calls a second stores each one, and loses nothing in a crash. */
+/** A key is busy from this many calls a second. A slower key stores every charge, and loses nothing in a crash. */
 export const BUSY_CALLS = 5;
-/** A key that has kept this up is taken to be busy again from its second call in quick succession. */
+/**
+ * A key is steady once it has kept up this many calls for a second. After a break, a steady key counts as busy again
+ * from its second call in quick succession.
+ */
 const STEADY_CALLS = 10;
-/** A key gets no further reserve once it has been silent for this long, and for this many of its usual gaps. */
+/** A key gets no new allowance once it has been silent for both `QUIET_MS` and `QUIET_GAPS` of its usual gaps. */
 const QUIET_MS = 300;
 const QUIET_GAPS = 4;
-/** Longer than the time between a busy key's writes, so that it rarely runs out by age. */
+/**
+ * How long an allowance is valid. This exceeds the time between a busy key's writes, so an allowance rarely expires.
+ */
 const LIFETIME_MS = 1500;
-/** The share of a limit that may be put at stake before traffic has proved steady. */
+/** The share of a limit that an allowance may cover even before the traffic has proved steady. */
 const SMALL_SHARE = 0.01;
 
 export interface WriteAheadAllowance {
@@ -31,9 +44,9 @@ export interface WriteAheadAllowance {
 /** Units a second, by limit name. */
 export type SteadyPace = ReadonlyMap<string, number>;
 
-/** Watches a key's spending, sizes its reserve, and tracks what is left of it. */
+/** Measures a key's spending, sizes its write-ahead allowance, and tracks how much of that is left. */
 export class WriteAhead {
-  /** What the key spent when it was last busy for a whole second. */
+  /** What the key spent in its latest second of steady traffic. */
   steadyPace: SteadyPace | undefined;
   readonly #calls = new Pace();
   readonly #units = new Map<string, Pace>();
@@ -42,7 +55,7 @@ export class WriteAhead {
   #stored: WriteAheadAllowance | undefined;
   #left: number[] = [];
 
-  /** Notes one call's debits. Returns true if the stored reserve pays for them, so that nothing need be written. */
+  /** Records one call's charges. Returns true if the stored allowance covers them, so that no write is needed. */
   cover(debits: readonly Debit[], nowMs: number): boolean {
     if (debits.length === 0) return true;
     this.#calls.add(1, nowMs);
@@ -66,7 +79,7 @@ export class WriteAhead {
     return isCovered;
   }
 
-  /** The reserve to store now, in place of the last one. None for a key that is not busy. */
+  /** Returns the allowance to store now, which replaces the last one. A key that is not busy gets none. */
   renew(nowMs: number): WriteAheadAllowance | undefined {
     const { limits, firstMs, lastMs } = this.#run;
     const calls = this.#calls.lastSecond(nowMs);
@@ -83,7 +96,7 @@ export class WriteAhead {
   }
 
   #startRun(nowMs: number): void {
-    // One lone call shows that the key has slowed down.
+    // If the previous run was a single call, the key has slowed down.
     if (this.#run.calls === 1) this.steadyPace = undefined;
     this.#run = { limits: [], firstMs: nowMs, lastMs: nowMs, calls: 0 };
   }
@@ -98,7 +111,10 @@ export class WriteAhead {
     );
   }
 
-  /** A second of traffic. A burst that has lasted a tenth of a second is good for a tenth of its size. */
+  /**
+   * The allowance for one limit: about a second of traffic. A short burst earns less. After a tenth of a second it
+   * gets a tenth of what it has spent, or up to `SMALL_SHARE` of the limit if that is more.
+   */
   #size(limit: Limit, nowMs: number): number {
     const seen = this.#paceOf(limit).lastSecond(nowMs);
     const steadiness = Math.min(1, (this.#run.lastMs - this.#run.firstMs) / SECOND_MS);
@@ -114,7 +130,9 @@ export class WriteAhead {
   }
 }
 
-/** The worst that a crashed owner can have done: spent the whole reserve, at the last moment it could. */
+/**
+ * The ledger after a crash. It assumes the worst: that the whole allowance was spent, at the last possible moment.
+ */
 export function withAllowanceSpent(
   ledger: Ledger,
   { limits, units, untilMs }: WriteAheadAllowance,
@@ -124,14 +142,15 @@ export function withAllowanceSpent(
   for (const [index, limit] of limits.entries()) {
     const counter = counterFor(limit);
     counter.adopt(draft, limit);
-    // A sliding limit can look full only because a refund was not stored, and its old charges leave before the new.
+    // A sliding limit may seem used up only because a refund was not stored. Its stored charges expire before the
+    // newer ones would, so the allowance is capped by the burst here, not by what is left.
     const room = limit.algorithm.startsWith("sliding") ? limit.burst : counter.read(draft, limit).remaining;
     counter.withhold(draft, limit, Math.min(units[index] ?? 0, room));
   }
   return draft;
 }
 
-/** True once refunds that are not stored, with what is left of the reserve, come to more than a crash may withhold. */
+/** True if a crash now would cost more than `maxCrashLoss`, counting unstored refunds and the unused allowance. */
 export function withholdsTooMuch(afterCrash: Ledger, { meters, atMs }: Ledger): boolean {
   return meters.some((meter, position) => {
     const [stored, most] = [afterCrash.meters[position], maxCrashLoss(meter.limit)];

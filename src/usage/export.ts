@@ -1,23 +1,23 @@
-/** The rows of many keys, each read from its owner. */
+/** Builds a page of the usage export, by reading each key's statement from its Durable Object. */
 import type { UsageRow } from "../answers.ts";
 import type { BilledPeriod } from "../ledger/billing.ts";
 import type { Statement } from "../ledger/statement.ts";
 import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import { rowOf } from "./rows.ts";
 
-/** With the index's two calls, a page makes 50, which is the least that any plan allows a request. */
+/** With two calls to the index, a page makes 50 subrequests, which every Cloudflare plan allows. */
 export const KEYS_PER_PAGE = 48;
-/** As many connections as can wait for an answer at once. */
+/** A Worker can have six connections waiting for a response at once. */
 const READS_AT_ONCE = 6;
 
 /**
- * Which periods an export holds. It goes by their times alone, and never by whether they have closed, so that it
- * means the same on every page.
+ * Selects the periods to export. It uses only their times, not whether they have closed, so a period that closes
+ * during an export does not change what later pages hold.
  */
 export type Selection =
   { readonly endedAfterMs: number; readonly endedByMs: number } | { readonly runningAtMs: number };
 
-/** In the order of the addresses, and each limit's oldest first. Rejects if any owner does. */
+/** Returns rows in the order of the addresses, with each limit's oldest period first. Rejects if any read fails. */
 export async function rowsAt(
   addresses: readonly OwnerAddress[],
   selection: Selection,

@@ -1,4 +1,7 @@
-/** The keys that have history, as entries in KV. Their names, values and metadata are a stored format. */
+/**
+ * An index in KV of the keys that have history, so that an export can list them. The names, values and metadata of
+ * its KV entries are a stored format.
+ */
 import { digestSpelling, exceedsBytes } from "../config/key-part.ts";
 import type { OwnerAddress } from "../owner/outbox-sender.ts";
 import { MAX_BULK_READ, MAX_KV_KEY_BYTES } from "../policy/kv.ts";
@@ -11,7 +14,7 @@ type Placement = Pick<OwnerAddress, "jurisdiction">;
 
 export interface Listing {
   readonly policy?: string | undefined;
-  /** Of the key. It needs `policy`. */
+  /** Lists only the keys that begin with this. It is ignored without `policy`. */
   readonly prefix?: string | undefined;
   readonly cursor?: string | undefined;
   /** At most 1,000. */
@@ -20,11 +23,11 @@ export interface Listing {
 
 export interface IndexPage {
   readonly addresses: readonly OwnerAddress[];
-  /** Absent on the last. */
+  /** Absent on the last page. */
   readonly cursor?: string;
 }
 
-/** An entry is enough to reach its owner, even when the policy has left the config. */
+/** Each entry holds enough to reach the key's Durable Object, even after its policy is removed from the config. */
 export class KeyIndex {
   readonly #kv: KVNamespace;
 
@@ -32,7 +35,7 @@ export class KeyIndex {
     this.#kv = kv;
   }
 
-  /** The value is the key, since a name has room only for the digest of a long one. */
+  /** Adds a key. The entry's value is the key, because the entry's name holds only a digest of a long key. */
   enter({ jurisdiction, ...indexed }: OwnerAddress): Promise<void> {
     return this.#kv.put(entryName(indexed), indexed.key, jurisdiction && { metadata: { jurisdiction } });
   }
@@ -46,7 +49,7 @@ export class KeyIndex {
     return this.#kv.delete(entryName(indexed));
   }
 
-  /** One page, in one call and another for every 100 long keys. It may be empty and not be the last. */
+  /** Lists one page. That takes one KV call, plus one for every 100 long keys. An empty page need not be the last. */
   async list({ policy, prefix = "", cursor, limit }: Listing): Promise<IndexPage> {
     const start = policy === undefined ? PREFIX : `${PREFIX}${policy}:${prefix}`;
     const page = await this.#kv.list<Placement>({ prefix: start, limit, cursor: cursor ?? null });

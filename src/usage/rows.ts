@@ -1,4 +1,4 @@
-/** From a ledger's statement to what the API, the gateway and webhooks say of it. */
+/** Formats a key's billing data for the API, the gateway and webhooks. */
 import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
 import type { OwnUsage, UsagePeriod, UsageRow } from "../answers.ts";
@@ -18,7 +18,7 @@ export function rowOf({ policy, key }: Indexed, period: BillingEvent["period"]):
   };
 }
 
-/** What a customer may see. The statement was made under this plan, whose limits with history it shows. */
+/** The usage that a customer may see: that of the plan's limits with history. The statement must be for that plan. */
 export function usageOf(
   { policy, key }: Indexed,
   choice: { readonly class: string | null; readonly plan: Plan },

@@ -1,10 +1,10 @@
-/** Events as Standard Webhooks. */
+/** Signs and sends billing events, in the Standard Webhooks format. */
 import { digest } from "../config/key-part.ts";
 import type { BillingEvent, Delivery } from "../ledger/billing.ts";
 import type { Indexed } from "./key-index.ts";
 import { isoTime, rowOf } from "./rows.ts";
 
-/** Short enough for the first retry to follow within ten seconds. */
+/** The timeout is short enough for the first retry to follow within ten seconds. */
 const TIMEOUT_MS = 8000;
 const SECRET = /^whsec_((?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}(?:==)?|[A-Za-z\d+/]{3}=?)?)$/;
 

@@ -22,7 +22,7 @@ export interface Correction {
 /** Reads and changes one kind of limit in a ledger. Call `adopt` before any other method except `correct`. */
 export interface Counter {
   /** Whether a request that does not fit now can be scheduled for a later time. */
-  readonly isBookable: boolean;
+  readonly canSchedule: boolean;
   /** Whether a cost that can never fit as things stand could fit after a top-up. */
   readonly takesCredit: boolean;
   /** How long an isolate may repeat a refusal without checking again. */

@@ -10,7 +10,7 @@ import {
   type Step,
   type WriteNeed,
 } from "./ledger.ts";
-import { book } from "./meters.ts";
+import { schedule } from "./meters.ts";
 import { applyPlan, counterFor, observe } from "./plan.ts";
 import { issueReceipt, type Receipt } from "./receipts.ts";
 
@@ -62,17 +62,17 @@ export interface Verdict {
 export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<Verdict> {
   const draft = draftAt(ledger, nowMs);
   const { plan, limits, steadyForMs, hasChanged } = applyPlan(draft, given.plan);
-  const ask = cutToFit(given, limits);
-  const { outcome, waitMs, shortMs } = judge(draft, limits, ask);
+  const check = capEstimates(given, limits);
+  const { outcome, waitMs, shortMs } = judge(draft, limits, check);
   const allowed = outcome === "allowed";
 
-  const cost = outcome === "blocked" ? 0 : (ask.costs[0] ?? 0);
+  const cost = outcome === "blocked" ? 0 : (check.costs[0] ?? 0);
   const refused = shortMs[0] ? cost : 0;
   const hasObserved = observe(draft, plan, { admitted: cost - refused, refused });
   const atMs = allowed ? draft.atMs + waitMs : draft.atMs;
-  const admitted = allowed ? admit(draft, limits, ask, atMs) : undefined;
+  const admitted = allowed ? admit(draft, limits, check, atMs) : undefined;
   const receipt = allowed
-    ? issueReceipt(draft, limits, ask.costs, atMs, ask.holdId)
+    ? issueReceipt(draft, limits, check.costs, atMs, check.holdId)
     : issueReceipt(draft, limits, [], atMs);
 
   const result: Verdict = {
@@ -86,8 +86,8 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
       steadyForMs,
     ),
     readings: read(draft, limits, nowMs, shortMs),
-    ...(plan !== ask.plan && { staticRate: plan.limits[0].rate }),
-    ...(ask !== given && { costs: ask.costs }),
+    ...(plan !== check.plan && { staticRate: plan.limits[0].rate }),
+    ...(check !== given && { costs: check.costs }),
   };
   return { ledger: draft, result, change: admitted ?? (hasChanged || hasObserved ? "eventually" : "none") };
 }
@@ -115,13 +115,13 @@ export function read(
  * Reduces each estimate to its limit's capacity. This is done here because terms and demand change the capacity, and
  * only the ledger knows them. Returns the same object if nothing was reduced.
  */
-function cutToFit(ask: CheckInput, limits: readonly Limit[]): CheckInput {
-  const { costs, guesses } = ask;
-  if (!guesses) return ask;
-  const cut = limits.map(({ burst, history }, index) =>
+function capEstimates(check: CheckInput, limits: readonly Limit[]): CheckInput {
+  const { costs, guesses } = check;
+  if (!guesses) return check;
+  const capped = limits.map(({ burst, history }, index) =>
     Math.min(costs[index] ?? 0, guesses[index] && !history ? Math.max(1, Math.floor(burst)) : Infinity),
   );
-  return cut.some((cost, index) => cost !== costs[index]) ? { ...ask, costs: cut } : ask;
+  return capped.some((cost, index) => cost !== costs[index]) ? { ...check, costs: capped } : check;
 }
 
 interface Judgement extends Pick<Verdict, "outcome" | "waitMs"> {
@@ -129,20 +129,21 @@ interface Judgement extends Pick<Verdict, "outcome" | "waitMs"> {
 }
 
 /** Works out whether the request is allowed and how long it must wait. It charges nothing. */
-function judge(draft: Draft, limits: readonly Limit[], ask: CheckInput): Judgement {
-  const { costs } = ask;
+function judge(draft: Draft, limits: readonly Limit[], check: CheckInput): Judgement {
+  const { costs } = check;
   const { atMs, queue, blockedUntilMs, leasedUntilMs = 0 } = draft;
   if (blockedUntilMs > atMs) return { outcome: "blocked", waitMs: blockedUntilMs - atMs, shortMs: [] };
   if (!costs.some(Boolean)) return { outcome: "allowed", waitMs: 0, shortMs: [] };
 
   const queueMs = (queue.at(-1)?.atMs ?? atMs) - atMs;
-  const longestWaitMs = longestWait(draft, limits, ask);
+  const longestWaitMs = longestWait(draft, limits, check);
   let delayMs = queueMs;
   const shortMs = limits.map((limit, index) => {
-    const [counter, cost = 0] = [counterFor(limit), costs[index]];
-    const ownMs = cost && counter.waitMs(draft, limit, cost, longestWaitMs);
+    const counter = counterFor(limit);
+    const cost = costs[index] ?? 0;
+    const ownMs = cost ? counter.waitMs(draft, limit, cost, longestWaitMs) : 0;
     delayMs = Math.max(delayMs, ownMs);
-    return counter.isBookable ? Math.max(0, ownMs - longestWaitMs) : ownMs;
+    return counter.canSchedule ? Math.max(0, ownMs - longestWaitMs) : ownMs;
   });
 
   const untilRoomMs = queue.length < MAX_QUEUE ? 0 : (queue[0] as ScheduledCharge).atMs - atMs;
@@ -176,10 +177,12 @@ export function admit(
   for (const [index, limit] of limits.entries()) {
     const cost = costs[index] ?? 0;
     // A hold is recorded even at a cost of 0, because it may be settled for more.
-    if (cost > 0 || holdId !== undefined)
-      mustStore = counterFor(limit).take(draft, limit, cost, atMs) || mustStore;
+    if (cost > 0 || holdId !== undefined) {
+      const needsWrite = counterFor(limit).take(draft, limit, cost, atMs);
+      if (needsWrite) mustStore = true;
+    }
   }
-  if (atMs > draft.atMs) book(draft, limits, costs, atMs);
+  if (atMs > draft.atMs) schedule(draft, limits, costs, atMs);
   if (mustStore) return "before_reply";
   return costs.some(Boolean) ? { limits, costs } : undefined;
 }

@@ -132,9 +132,12 @@ export function draftAt(ledger: Ledger, nowMs: number): Draft {
   const atMs = Math.max(nowMs, ledger.atMs);
   let { meters, queue, holds } = ledger;
   if (queue[0] && queue[0].atMs <= atMs) {
-    const due = queue.filter((turn) => turn.atMs <= atMs);
+    const due = queue.filter((scheduled) => scheduled.atMs <= atMs);
     meters = meters.map((meter, position) =>
-      due.reduce((sum, turn) => charge(advance(sum, turn.atMs), turn.units[position] ?? 0), meter),
+      due.reduce(
+        (sum, scheduled) => charge(advance(sum, scheduled.atMs), scheduled.units[position] ?? 0),
+        meter,
+      ),
     );
     queue = queue.slice(due.length);
   }
@@ -158,7 +161,7 @@ export function afterQueue({ meters, queue }: Ledger, position: number): Meter {
 
 /** The time after which nothing that the key has spent can affect a decision. */
 export function expiresAtMs(ledger: Ledger): number {
-  const { meters, parked = [], slots = [], queue, holds, blockedUntilMs, windows, tuning } = ledger;
+  const { meters, parked: inactive = [], slots = [], queue, holds, blockedUntilMs, windows, tuning } = ledger;
   const fullAtMs = (meter: Meter): number => meter.state.atMs + fullInMs(meter);
   return Math.max(
     blockedUntilMs,
@@ -167,7 +170,7 @@ export function expiresAtMs(ledger: Ledger): number {
     tuning?.expiresAtMs ?? 0,
     latest(holds, (hold) => hold.expiresAtMs),
     latest(slots, (taken) => taken.untilMs),
-    latest(parked, fullAtMs),
+    latest(inactive, fullAtMs),
     latest(ledger.quotas ?? [], ({ period }) =>
       period.lastMs > 0 || period.withheld > 0 ? period.endMs : 0,
     ),

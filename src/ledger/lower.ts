@@ -25,7 +25,9 @@ export function lower(ledger: Ledger, lowering: LowerInput, nowMs: number): Step
   const pause: ScheduledCharge = { atMs: Math.max(pausedUntilMs, draft.atMs + pauseMs), units: [] };
   const isLonger = pause.atMs > pausedUntilMs;
   if (isLonger)
-    draft.queue = [...draft.queue.filter((turn) => !isPause(turn)), pause].sort((a, b) => a.atMs - b.atMs);
+    draft.queue = [...draft.queue.filter((scheduled) => !isPause(scheduled)), pause].sort(
+      (a, b) => a.atMs - b.atMs,
+    );
   return {
     ledger: draft,
     result: pause.atMs - draft.atMs,

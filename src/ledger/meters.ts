@@ -33,7 +33,7 @@ import { afterQueue, type Draft, isPause, type Ledger, type ScheduledCharge } fr
 export const MAX_INACTIVE_METERS = 16;
 
 export const meters: Counter = {
-  isBookable: true,
+  canSchedule: true,
   takesCredit: false,
   refusalLastsMs: Infinity,
 
@@ -42,10 +42,10 @@ export const meters: Counter = {
     const meter = draft.meters[position];
     if (!meter) draft.meters = [...draft.meters, newMeter(limit, draft.atMs)];
     if (!meter || sameLimit(meter.limit, limit)) return false;
-    const present = chargeQueueNow(draft, position, limit);
-    const next = relimit(handOver(draft, present, limit), limit);
+    const active = chargeQueueNow(draft, position, limit);
+    const next = relimit(meterToContinue(draft, active, limit), limit);
     draft.meters = draft.meters.with(position, next);
-    return spent(present) > 0 || spent(next) > 0;
+    return spent(active) > 0 || spent(next) > 0;
   },
 
   // Scheduled charges count as spent.
@@ -54,8 +54,8 @@ export const meters: Counter = {
     const last = afterQueue(draft, position);
     const refillMs = fullInMs(last);
     return {
-      remaining: Math.max(0, remaining(draft.meters[position] as Meter) - bookedUnits(draft, position)),
-      fullAtMs: refillMs && last.state.atMs + refillMs,
+      remaining: Math.max(0, remaining(draft.meters[position] as Meter) - scheduledUnits(draft, position)),
+      fullAtMs: refillMs === 0 ? 0 : last.state.atMs + refillMs,
     };
   },
 
@@ -67,7 +67,7 @@ export const meters: Counter = {
     if (cost > limit.burst && waitMs(newMeter(limit, draft.atMs), cost) > longestWaitMs) return Infinity;
     const last = afterQueue(draft, positionOf(draft, limit));
     const ownMs = waitMs(last, cost);
-    return ownMs && last.state.atMs - draft.atMs + ownMs;
+    return ownMs === 0 ? 0 : last.state.atMs - draft.atMs + ownMs;
   },
 
   take(draft, limit, cost, atMs) {
@@ -94,8 +94,8 @@ export const meters: Counter = {
     const position = positionOf(draft, limit);
     if (!correctScheduledCharge(draft, position, limit, correction)) {
       const meter = draft.meters[position] as Meter;
-      const parked = inactiveMeterFor(draft, meter, limit);
-      if (parked) draft.parked = draft.parked?.map((each) => (each === parked ? corrected(each) : each));
+      const inactive = inactiveMeterFor(draft, meter, limit);
+      if (inactive) draft.parked = draft.parked?.map((each) => (each === inactive ? corrected(each) : each));
       else if (actual < charged) draft.meters = draft.meters.with(position, corrected(meter));
       else chargeExcess(draft, position, limit, actual - charged);
     }
@@ -104,7 +104,12 @@ export const meters: Counter = {
 };
 
 /** Schedules a request's charge for `atMs`. At most the burst is charged, because the wait has paid for the rest. */
-export function book(draft: Draft, limits: readonly Limit[], costs: readonly number[], atMs: number): void {
+export function schedule(
+  draft: Draft,
+  limits: readonly Limit[],
+  costs: readonly number[],
+  atMs: number,
+): void {
   const units = draft.meters.map(({ limit }) => {
     const index = limits.findIndex((each) => sameLimit(each, limit));
     return Math.min(costs[index] ?? 0, limit.burst);
@@ -117,8 +122,8 @@ export function positionOf({ meters }: Ledger, { name }: Pick<Limit, "name">): n
   return meters.findIndex((meter) => meter.limit.name === name);
 }
 
-function bookedUnits({ queue }: Ledger, position: number): number {
-  return queue.reduce((sum, turn) => sum + (turn.units[position] ?? 0), 0);
+function scheduledUnits({ queue }: Ledger, position: number): number {
+  return queue.reduce((sum, scheduled) => sum + (scheduled.units[position] ?? 0), 0);
 }
 
 /**
@@ -127,10 +132,10 @@ function bookedUnits({ queue }: Ledger, position: number): number {
  */
 function chargeQueueNow(draft: Draft, position: number, limit: Limit): Meter {
   const meter = draft.meters[position] as Meter;
-  const charged = charge(meter, bookedUnits(draft, position));
+  const charged = charge(meter, scheduledUnits(draft, position));
   if (charged === meter || canContinue(charged, limit)) return meter;
-  draft.queue = draft.queue.map((turn) =>
-    turn.units[position] ? { ...turn, units: turn.units.with(position, 0) } : turn,
+  draft.queue = draft.queue.map((scheduled) =>
+    scheduled.units[position] ? { ...scheduled, units: scheduled.units.with(position, 0) } : scheduled,
   );
   return charged;
 }
@@ -145,11 +150,11 @@ function chargeExcess(draft: Draft, position: number, limit: Limit, units: numbe
     sameShape(meter.limit, limit) ? { ...meter, limit } : newMeter(limit, draft.atMs),
     units,
   );
-  const fitsPresentLimit = canContinue(earlier, meter.limit);
-  if (!fitsPresentLimit) deactivate(draft, earlier);
+  const fitsActiveLimit = canContinue(earlier, meter.limit);
+  if (!fitsActiveLimit) deactivate(draft, earlier);
   draft.meters = draft.meters.with(
     position,
-    charge(meter, fitsPresentLimit ? units : Math.min(units, remaining(meter))),
+    charge(meter, fitsActiveLimit ? units : Math.min(units, remaining(meter))),
   );
 }
 
@@ -157,30 +162,33 @@ function chargeExcess(draft: Draft, position: number, limit: Limit, units: numbe
  * Chooses the meter that a changed limit continues from: the active one, or an inactive one that counted for this
  * limit before. If the active meter's count would be lost, that meter is kept as inactive.
  */
-function handOver(draft: Draft, present: Meter, limit: Limit): Meter {
-  const found = inactiveMeterFor(draft, present, limit);
-  const earlier = found && advance(found, draft.atMs);
+function meterToContinue(draft: Draft, active: Meter, limit: Limit): Meter {
+  const found = inactiveMeterFor(draft, active, limit);
+  const earlier = found ? advance(found, draft.atMs) : undefined;
   if (found) draft.parked = draft.parked?.filter((meter) => meter !== found);
-  const continues = canContinue(present, limit) && (!earlier || spent(present) > spent(earlier));
+  const continues = canContinue(active, limit) && (!earlier || spent(active) > spent(earlier));
   // When the key returns to an earlier meter, the active one is kept even if it is full. Isolates can disagree about
   // a key's class, and each switch would otherwise carry the count over again.
-  if (!continues && (earlier || spent(present) > 0)) deactivate(draft, present);
-  return continues ? present : (earlier ?? present);
+  if (!continues && (earlier || spent(active) > 0)) deactivate(draft, active);
+  return continues ? active : (earlier ?? active);
 }
 
 function deactivate(draft: Draft, meter: Meter): void {
-  const parked = [...(draft.parked ?? []), meter];
-  const whole = (): number => parked.findIndex((each) => spent(advance(each, draft.atMs)) === 0);
-  draft.parked = parked.length > MAX_INACTIVE_METERS ? parked.toSpliced(Math.max(0, whole()), 1) : parked;
+  const inactive = [...(draft.parked ?? []), meter];
+  if (inactive.length > MAX_INACTIVE_METERS) {
+    const firstFull = inactive.findIndex((each) => spent(advance(each, draft.atMs)) === 0);
+    inactive.splice(firstFull < 0 ? 0 : firstFull, 1);
+  }
+  draft.parked = inactive;
 }
 
 /** The inactive meter that counted for this limit. Undefined if there is none, or the active meter matches better. */
-function inactiveMeterFor({ parked = [] }: Ledger, present: Meter, limit: Limit): Meter | undefined {
-  if (sameLimit(present.limit, limit)) return undefined;
-  const alike = parked.filter((meter) => meter.limit.name === limit.name && sameShape(meter.limit, limit));
+function inactiveMeterFor({ parked: inactive = [] }: Ledger, active: Meter, limit: Limit): Meter | undefined {
+  if (sameLimit(active.limit, limit)) return undefined;
+  const alike = inactive.filter((meter) => meter.limit.name === limit.name && sameShape(meter.limit, limit));
   return (
     alike.find((meter) => sameLimit(meter.limit, limit)) ??
-    (sameShape(present.limit, limit) ? undefined : alike.at(-1))
+    (sameShape(active.limit, limit) ? undefined : alike.at(-1))
   );
 }
 
@@ -194,14 +202,15 @@ function correctScheduledCharge(
   { burst }: Limit,
   { atMs, charged, actual }: Correction,
 ): boolean {
-  const booked = Math.min(charged, burst);
+  const queuedUnits = Math.min(charged, burst);
   const index = draft.queue.findIndex(
-    (turn) => turn.atMs === atMs && !isPause(turn) && (turn.units[position] ?? 0) === booked,
+    (scheduled) =>
+      scheduled.atMs === atMs && !isPause(scheduled) && (scheduled.units[position] ?? 0) === queuedUnits,
   );
   if (index < 0) return false;
-  const turn = draft.queue[index] as ScheduledCharge;
+  const scheduled = draft.queue[index] as ScheduledCharge;
   const units = draft.meters.map((_meter, at) =>
-    at === position ? Math.max(0, booked + actual - charged) : (turn.units[at] ?? 0),
+    at === position ? Math.max(0, queuedUnits + actual - charged) : (scheduled.units[at] ?? 0),
   );
   draft.queue = units.some(Boolean)
     ? draft.queue.with(index, { atMs, units })

@@ -101,11 +101,11 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
 }
 
 /** Decides a check. If the check is refused, every meter also loses all that it has left. */
-function decideOrDrain(ledger: Ledger, ask: CheckInput, nowMs: number): Step<Verdict> {
-  const step = decide(ledger, ask, nowMs);
+function decideOrDrain(ledger: Ledger, check: CheckInput, nowMs: number): Step<Verdict> {
+  const step = decide(ledger, check, nowMs);
   if (step.result.outcome === "allowed") return step;
   const meters = step.ledger.meters.map((meter) => charge(meter, remaining(meter)));
-  const drained = decide({ ...step.ledger, meters }, ask, nowMs);
+  const drained = decide({ ...step.ledger, meters }, check, nowMs);
   return { ...drained, change: "before_reply" };
 }
 

@@ -25,18 +25,18 @@ const REFUND_GRACE_MS = 1000;
  */
 export function post(ledger: Ledger, nowMs: number): Ledger {
   if (!ledger.quotas) return ledger;
-  return withDue((ledger.archive?.outbox ?? []).reduce(withdrawIfUndone, ledger), nowMs);
+  return withDueDeliveries((ledger.archive?.outbox ?? []).reduce(withdrawIfUndone, ledger), nowMs);
 }
 
 /** Withdraws an unsent threshold event if a refund has undone it. The threshold can then be reached again. */
 function withdrawIfUndone(ledger: Ledger, delivery: Delivery): Ledger {
   const { event, attempts } = delivery;
   if (attempts > 0 || !event?.percent) return ledger;
-  const { percent, period: told } = event;
+  const { percent, period: reported } = event;
   const { quotas = [], archive = EMPTY_ARCHIVE } = ledger;
   const undone = [...quotas.map(({ period }) => period), ...archive.closed].find(
     ({ name, startMs, used }) =>
-      name === told.name && startMs === told.startMs && used * 100 < percent * told.rate,
+      name === reported.name && startMs === reported.startMs && used * 100 < percent * reported.rate,
   );
   if (!undone) return ledger;
   const rearmed = (period: BilledPeriod): BilledPeriod =>
@@ -53,7 +53,7 @@ function withdrawIfUndone(ledger: Ledger, delivery: Delivery): Ledger {
 }
 
 /** Adds the events that are due, and the key's index entry if it needs one and has never had one. */
-function withDue(ledger: Ledger, nowMs: number): Ledger {
+function withDueDeliveries(ledger: Ledger, nowMs: number): Ledger {
   const needsEntry = !ledger.archive?.serial && keptUntilMs(ledger) > nowMs;
   if (!needsEntry && nextEventAtMs(ledger) > nowMs) return ledger;
 

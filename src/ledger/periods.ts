@@ -29,7 +29,7 @@ export function closePeriod(draft: Draft, quota: Quota, endMs: number): Quota {
   const { limit, period } = quota;
   if (period.lastMs > 0) {
     const archive = draft.archive ?? EMPTY_ARCHIVE;
-    const announceAtMs = limit.alerts && endMs + Math.min(SETTLING_MS, limit.perMs);
+    const announceAtMs = limit.alerts ? endMs + Math.min(SETTLING_MS, limit.perMs) : undefined;
     const closed = [{ ...period, endMs, announceAtMs }, ...archive.closed];
     draft.archive = { ...archive, closed: withinBound(closed, limit.name) };
   }
@@ -51,17 +51,13 @@ export function rollPeriods(draft: Draft, quotas: readonly Quota[]): readonly Qu
  * An empty period is kept only while a ticket may still add to it.
  */
 function withinBound(closed: readonly BilledPeriod[], name: string): BilledPeriod[] {
-  let kept = 0;
   const [latest, ...earlier] = closed as [BilledPeriod, ...BilledPeriod[]];
   const room = MAX_CLOSED - (latest.used > 0 ? 1 : 0);
-  const mayChange = ({ used, lastMs }: BilledPeriod): boolean =>
+  const isNeeded = ({ used, lastMs }: BilledPeriod): boolean =>
     used > 0 || lastMs + SETTLING_MS > latest.endMs;
   const withoutStages = (period: BilledPeriod): BilledPeriod =>
     period.stages && period.endMs + SETTLING_MS < latest.endMs ? { ...period, stages: undefined } : period;
-  return [
-    latest,
-    ...earlier
-      .filter((period) => period.name !== name || (mayChange(period) && ++kept <= room))
-      .map(withoutStages),
-  ];
+  const keptOfLimit = earlier.filter((period) => period.name === name && isNeeded(period)).slice(0, room);
+  const kept = earlier.filter((period) => period.name !== name || keptOfLimit.includes(period));
+  return [latest, ...kept.map(withoutStages)];
 }

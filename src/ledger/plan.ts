@@ -27,7 +27,8 @@ export interface Demanded {
 }
 
 export function counterFor(limit: Limit): Counter {
-  return isSlots(limit) ? slots : limit.history ? quotas : meters;
+  if (isSlots(limit)) return slots;
+  return limit.history ? quotas : meters;
 }
 
 export function samePlan(a: Plan, b: Plan): boolean {
@@ -87,6 +88,7 @@ function underTerms(plan: Plan, terms: KeyTerms): Plan {
     if (rate === 0 && !limit.history) return limit;
     return { ...limit, rate, burst: isBucket(limit.algorithm) ? burst : rate };
   });
-  const moved = dynamic?.minRate === given[0].rate && { dynamic: { ...dynamic, minRate: main.rate } };
-  return { ...plan, limits: [main, ...named], ...moved };
+  const limits: Plan["limits"] = [main, ...named];
+  if (dynamic?.minRate !== given[0].rate) return { ...plan, limits };
+  return { ...plan, limits, dynamic: { ...dynamic, minRate: main.rate } };
 }

@@ -14,13 +14,14 @@ import { meters, positionOf } from "./meters.ts";
 import { openPeriod } from "./periods.ts";
 
 export const quotas: Counter = {
-  isBookable: false,
+  canSchedule: false,
   takesCredit: true,
   refusalLastsMs: Infinity,
 
   adopt(draft, limit) {
     const hasNewLimit = adoptLimit(draft, limit);
-    return updateStage(draft, quotaFor(draft, limit)) || hasNewLimit;
+    const hasNewStage = updateStage(draft, quotaFor(draft, limit));
+    return hasNewLimit || hasNewStage;
   },
 
   read(draft, limit) {

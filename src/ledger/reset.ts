@@ -22,7 +22,7 @@ export function reset(ledger: Ledger, { name, unbilled = [] }: ResetInput, nowMs
  */
 function resetAll(ledger: Ledger): Step<true> {
   const { atMs, holds, blockedUntilMs, terms, anchorMs, quotas, archive } = ledger;
-  const billed = quotas && { atMs, holds, quotas, archive, class: ledger.class };
+  const billed = quotas ? { atMs, holds, quotas, archive, class: ledger.class } : {};
   return {
     ledger: { ...emptied(ledger), blockedUntilMs, terms, anchorMs, ...billed },
     result: true,
@@ -32,14 +32,14 @@ function resetAll(ledger: Ledger): Step<true> {
 
 /** Refills one limit. Its inactive meters are dropped too, so the limit is full in every class. */
 function resetLimit(draft: Draft, name: string): Step<true> {
-  const { meters, parked = [], slots = [] } = draft;
-  const isIt = ({ limit }: Meter): boolean => limit.name === name;
+  const { meters, parked: inactive = [], slots = [] } = draft;
+  const hasName = ({ limit }: Meter): boolean => limit.name === name;
   const isSpent =
-    [...meters, ...parked].some((meter) => isIt(meter) && spent(meter) > 0) ||
+    [...meters, ...inactive].some((meter) => hasName(meter) && spent(meter) > 0) ||
     slots.some((taken) => taken.name === name);
   if (!isSpent) return { ledger: draft, result: true, change: "none" };
-  draft.meters = meters.map((meter) => (isIt(meter) ? newMeter(meter.limit, draft.atMs) : meter));
-  draft.parked = parked.filter((meter) => !isIt(meter));
+  draft.meters = meters.map((meter) => (hasName(meter) ? newMeter(meter.limit, draft.atMs) : meter));
+  draft.parked = inactive.filter((meter) => !hasName(meter));
   draft.slots = slots.filter((taken) => taken.name !== name);
   return { ledger: draft, result: true, change: "before_reply" };
 }

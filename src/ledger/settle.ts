@@ -49,13 +49,13 @@ export function settle(ledger: Ledger, input: SettleInput, nowMs: number): Step<
   const draft = draftAt(ledger, nowMs);
   const hold = input.holdId === undefined ? undefined : takeHold(draft, input.holdId);
   const given = hold ?? input.receipt;
-  const receipt = given && {
+  if (!given) return { ledger: draft, result: false, change: "none" };
+  const receipt = {
     ...given,
     atMs: given.atMs ?? draft.atMs,
     generation: given.generation ?? given.atMs ?? currentGeneration(draft),
   };
-  if (!receipt || (!hold && wasForgotten(draft, receipt)))
-    return { ledger: draft, result: false, change: "none" };
+  if (!hold && wasForgotten(draft, receipt)) return { ledger: draft, result: false, change: "none" };
 
   const { limits, costs, atMs, generation } = receipt;
   const changes = limits.map((limit, index) => {

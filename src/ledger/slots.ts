@@ -5,13 +5,13 @@ import { latest } from "./ledger.ts";
 
 export const slots: Counter = {
   // A request scheduled for a slot's expiry would keep everyone behind it waiting, even after the slot was released.
-  isBookable: false,
+  canSchedule: false,
   takesCredit: false,
   refusalLastsMs: 0,
 
   adopt(draft, limit) {
     const before = draft.slots;
-    draft.slots = before && shortenSlots(before, limit, draft.atMs);
+    draft.slots = before ? shortenSlots(before, limit, draft.atMs) : undefined;
     return draft.slots !== before;
   },
 

@@ -19,7 +19,7 @@ export interface Statement {
 /** Makes a statement under `plan`. Without a plan, it uses the key's latest limits and stores nothing. */
 export function statementOf(ledger: Ledger, plan: Plan | undefined, nowMs: number): Step<Statement> {
   const draft = draftAt(ledger, nowMs);
-  const hasChanged = plan && applyPlan(draft, plan).hasChanged;
+  const hasChanged = plan ? applyPlan(draft, plan).hasChanged : false;
   const { closed, outbox } = draft.archive ?? EMPTY_ARCHIVE;
   const quotas = (draft.quotas ?? []).map((quota) => ({
     ...quota,

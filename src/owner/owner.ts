@@ -26,7 +26,9 @@ export class Owner {
   }
 
   run(message: Message): Reply {
-    const [state, operations, nowMs] = [this.#state, operationsIn(message), this.#clock.nowMs()];
+    const state = this.#state;
+    const operations = operationsIn(message);
+    const nowMs = this.#clock.nowMs();
     const results: Result[] = [];
     let changes: WriteNeed[] = [];
     let { ledger } = state;
@@ -48,8 +50,9 @@ export class Owner {
     state.ledger = state.label ? post(ledger, nowMs) : ledger;
     if (state.ledger !== ledger) changes.push("before_reply");
 
-    const mayForget = message.isVolatile && operations.every(isTraffic) && state.refillsBeforeEviction(nowMs);
-    if (!mayForget) state.keep(changes, nowMs);
+    const maySkipWrite =
+      message.isVolatile && operations.every(isTraffic) && state.refillsBeforeEviction(nowMs);
+    if (!maySkipWrite) state.keep(changes, nowMs);
     return { version: PROTOCOL_VERSION, results };
   }
 
@@ -58,7 +61,9 @@ export class Owner {
    * limits refill and periods close by their timestamps.
    */
   async alarm(): Promise<void> {
-    const [state, outboxSender, nowMs] = [this.#state, this.#outboxSender, this.#clock.nowMs()];
+    const state = this.#state;
+    const outboxSender = this.#outboxSender;
+    const nowMs = this.#clock.nowMs();
     const { label } = state;
     const current = label ? post(draftAt(state.ledger, nowMs), nowMs) : state.ledger;
     const { ledger, due } = takeDue(current, nowMs, DELIVERIES_AT_ONCE);
@@ -67,8 +72,8 @@ export class Owner {
     if (!label || !outboxSender || due.length === 0) return;
 
     // Other messages can change the ledger during this wait, so it is read again afterwards.
-    const outcomes = await Promise.allSettled(due.map((delivery) => outboxSender(delivery, label)));
-    const delivered = due.filter((_delivery, index) => outcomes[index]?.status === "fulfilled");
+    const sends = await Promise.allSettled(due.map((delivery) => outboxSender(delivery, label)));
+    const delivered = due.filter((_delivery, index) => sends[index]?.status === "fulfilled");
     if (delivered.length === 0) return;
     state.ledger = withoutDelivered(state.ledger, delivered);
     state.save(this.#clock.nowMs());

@@ -73,11 +73,11 @@ export class StateStore {
     this.#clock = clock;
     const stored = store.read();
     if (stored === undefined) return;
-    const { hasArchive, label, reserve, pace, alarmAtMs, skewMs, ...record } = openRecord(stored);
-    const archive = hasArchive && (store.readArchive() as Archive);
+    const { hasArchive, label, reserve: allowance, pace, alarmAtMs, skewMs, ...record } = openRecord(stored);
+    const archive = hasArchive ? (store.readArchive() as Archive) : undefined;
     const ledger = archive ? { ...record.ledger, archive } : record.ledger;
     this.label = label;
-    this.ledger = reserve ? withAllowanceSpent(ledger, reserve, clock.nowMs()) : ledger;
+    this.ledger = allowance ? withAllowanceSpent(ledger, allowance, clock.nowMs()) : ledger;
     this.#afterCrash = this.ledger;
     this.#writeAhead.steadyPace = pace;
     this.skewMs = skewMs;
@@ -118,19 +118,22 @@ export class StateStore {
   save(nowMs: number, isCleaningUp = false): void {
     this.#cancelFlush?.();
     this.#cancelFlush = undefined;
-    const [ledger, reserve] = [this.ledger, this.#writeAhead.renew(nowMs)];
-    this.#afterCrash = reserve ? withAllowanceSpent(ledger, reserve, reserve.untilMs) : ledger;
+    const { ledger } = this;
+    const allowance = this.#writeAhead.renew(nowMs);
+    this.#afterCrash = allowance ? withAllowanceSpent(ledger, allowance, allowance.untilMs) : ledger;
     const recoversAtMs = this.#expiresAtMs(this.#afterCrash);
     const endMs = Math.max(recoversAtMs, keptUntilMs(ledger));
     // A key whose limits are full keeps its record until the alarm, because it is likely to be used again.
     if (endMs <= nowMs && (isCleaningUp || !this.#stored || ledger.meters.length === 0)) {
       if (this.#stored) this.#store.erase(this.#stored.alarmAtMs !== Infinity);
-      [this.ledger, this.#stored, this.label] = [emptied(ledger), undefined, undefined];
+      this.ledger = emptied(ledger);
+      this.#stored = undefined;
+      this.label = undefined;
       return;
     }
 
     const wakeMs = this.label ? Math.max(nowMs, wakeAtMs(ledger)) : Infinity;
-    const alarmAtMs = this.#arm(wakeMs, Math.max(endMs, nowMs) + CLEAN_UP_MS, nowMs);
+    const alarmAtMs = this.#ensureAlarm(wakeMs, Math.max(endMs, nowMs) + CLEAN_UP_MS, nowMs);
     const { archive } = ledger;
     if (archive !== this.#stored?.archive) this.#store.writeArchive(archive ?? EMPTY_ARCHIVE);
     this.#store.write({
@@ -138,13 +141,13 @@ export class StateStore {
       ledger: archive ? { ...ledger, archive: undefined } : ledger,
       ...(this.label && { label: this.label }),
       ...(archive && { hasArchive: true }),
-      reserve,
+      reserve: allowance,
       pace: this.#writeAhead.steadyPace,
       alarmAtMs,
       skewMs: this.skewMs,
     });
     this.#stored = { alarmAtMs, expiresAtMs: recoversAtMs, archive };
-    if (reserve) this.#saveSoon(nowMs);
+    if (allowance) this.#saveSoon(nowMs);
   }
 
   /** Whether a write may be put off. A timer costs more than a write, so only a busy key gains by it. */
@@ -157,7 +160,7 @@ export class StateStore {
    * Sets the alarm if necessary, and returns its time. An alarm that is too early is left alone, because moving it
    * costs a row each time. When it fires, it sets the next one.
    */
-  #arm(wakeMs: number, cleanUpMs: number, nowMs: number): number {
+  #ensureAlarm(wakeMs: number, cleanUpMs: number, nowMs: number): number {
     const setMs = this.#stored?.alarmAtMs ?? Infinity;
     if (nowMs < setMs + ALARM_LATENESS_MS && setMs <= Math.min(wakeMs, cleanUpMs + CLEAN_UP_MS)) return setMs;
     const dueMs = Math.ceil(Math.min(wakeMs, cleanUpMs));

@@ -24,9 +24,9 @@ export function fromVersion1({ meters, queue, holds, ...rest }: Version1): Ledge
     ...rest,
     meters: meters.filter((_meter, position) => isMeter(position)),
     slots: meters.flatMap((meter, position) => (isMeter(position) ? [] : slotsIn(meter, position, queue))),
-    queue: queue.flatMap((turn) => {
-      const units = turn.units.filter((_units, position) => isMeter(position));
-      return isPause(turn) || units.length > 0 ? { atMs: turn.atMs, units } : [];
+    queue: queue.flatMap((scheduled) => {
+      const units = scheduled.units.filter((_units, position) => isMeter(position));
+      return isPause(scheduled) || units.length > 0 ? { atMs: scheduled.atMs, units } : [];
     }),
     holds: holds.map(({ units, positions = [...units.keys()], ...hold }) => {
       const limits = positions.map((position) => (meters[position] as Meter).limit);

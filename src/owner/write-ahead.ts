@@ -60,7 +60,8 @@ export class WriteAhead {
     if (debits.length === 0) return true;
     this.#calls.add(1, nowMs);
     if (nowMs - this.#run.lastMs >= SECOND_MS) this.#startRun(nowMs);
-    const [run, stored] = [this.#run, this.#stored];
+    const run = this.#run;
+    const stored = this.#stored;
     run.lastMs = nowMs;
     run.calls += 1;
 
@@ -153,7 +154,9 @@ export function withAllowanceSpent(
 /** True if a crash now would cost more than `maxCrashLoss`, counting unstored refunds and the unused allowance. */
 export function withholdsTooMuch(afterCrash: Ledger, { meters, atMs }: Ledger): boolean {
   return meters.some((meter, position) => {
-    const [stored, most] = [afterCrash.meters[position], maxCrashLoss(meter.limit)];
-    return stored && most < Infinity && spent(advance(stored, atMs)) - spent(meter) > most;
+    const stored = afterCrash.meters[position];
+    const maxLoss = maxCrashLoss(meter.limit);
+    if (!stored || maxLoss === Infinity) return false;
+    return spent(advance(stored, atMs)) - spent(meter) > maxLoss;
   });
 }

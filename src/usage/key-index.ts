@@ -37,7 +37,8 @@ export class KeyIndex {
 
   /** Adds a key. The entry's value is the key, because the entry's name holds only a digest of a long key. */
   enter({ jurisdiction, ...indexed }: OwnerAddress): Promise<void> {
-    return this.#kv.put(entryName(indexed), indexed.key, jurisdiction && { metadata: { jurisdiction } });
+    const options = jurisdiction ? { metadata: { jurisdiction } } : undefined;
+    return this.#kv.put(entryName(indexed), indexed.key, options);
   }
 
   async find(indexed: Indexed): Promise<OwnerAddress | undefined> {

@@ -8,8 +8,7 @@
  *
  * For example, a key has spent 800 of a token bucket of 1,000 an hour, and moves to a bucket of 10 an hour. The new
  * meter starts with 10 spent, because a debt of 800 would lock the key out for 80 hours. The old meter becomes
- * inactive. Six minutes later the key moves back. The old meter has refilled by 100, so the key has 300 left, not
- * 990.
+ * inactive. Six minutes later the key moves back. The old meter has refilled by 100, so the key has 300 left.
  */
 import { type Limit, sameLimit, sameShape } from "../algorithms/algorithm.ts";
 import { longestQueueMs } from "../algorithms/leaky-bucket.ts";
@@ -177,7 +176,7 @@ function deactivate(draft: Draft, meter: Meter): void {
   const inactive = [...(draft.parked ?? []), meter];
   if (inactive.length > MAX_INACTIVE_METERS) {
     const firstFull = inactive.findIndex((each) => spent(advance(each, draft.atMs)) === 0);
-    inactive.splice(firstFull < 0 ? 0 : firstFull, 1);
+    inactive.splice(Math.max(0, firstFull), 1);
   }
   draft.parked = inactive;
 }

@@ -1,7 +1,11 @@
+/**
+ * Adaptive limits. A bucket's burst grows by a step after an interval in which too much was refused, and shrinks by a
+ * step after one in which a smaller burst would have been enough.
+ */
 import type { Limit } from "./algorithm.ts";
 import { type BucketState, tokenBucket } from "./token-bucket.ts";
 
-/** A burst that grows while much is refused, and shrinks while a smaller one would do. */
+/** The settings of an adaptive limit. */
 export interface Adaptive {
   readonly minBurst: number;
   readonly maxBurst: number;
@@ -10,17 +14,22 @@ export interface Adaptive {
   readonly thresholdPercent: number;
 }
 
+/** What one key's adaptive limit has learned from its traffic. */
 export interface Tuning {
-  /** From the configured burst, so that a key which changes class keeps its gain. */
+  /**
+   * How far the burst is from the configured one. Storing the difference lets a key keep it when its class changes.
+   */
   readonly offset: number;
   readonly hasGrown: boolean;
   /** The end of the interval that the next three fields describe. */
   readonly endMs: number;
   readonly admitted: number;
   readonly refused: number;
-  /** A bucket one step smaller, given this interval's traffic. Null once that has overflowed it. */
+  /**
+   * A bucket one step smaller, which is charged this interval's traffic as a test. Null once the traffic did not fit.
+   */
   readonly trial: BucketState | null;
-  /** By then idleness has shrunk the burst all the way, and the key starts afresh. */
+  /** By this time an idle key's burst has shrunk to the minimum, so the tuning is discarded and starts again. */
   readonly expiresAtMs: number;
 }
 
@@ -81,8 +90,8 @@ function stepsEarned(tuning: Tuning, adaptive: Adaptive, limit: Limit): 1 | 0 | 
   const { admitted, refused, trial, hasGrown } = tuning;
   if (refused * 100 > (admitted + refused) * adaptive.thresholdPercent) return 1;
   if (trial === null) return 0;
-  // The trial bucket began the interval full, which it would not under steady load. Once a key has
-  // outgrown a size, it goes back only if refill alone covers the traffic. Otherwise it would swing.
+  // The trial bucket began the interval full, which it would not be under steady load. A key that has grown therefore
+  // shrinks only if the smaller bucket's refill alone covers its traffic. Otherwise it would grow and shrink in turn.
   const { rate, perMs } = oneStepSmaller(tuning, adaptive, limit);
   return hasGrown && admitted * perMs > rate * adaptive.intervalMs ? 0 : -1;
 }

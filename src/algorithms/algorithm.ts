@@ -1,3 +1,4 @@
+/** Defines a limit, and the interface that each rate limiting algorithm implements. */
 import type { CalendarUnit } from "./calendar.ts";
 
 export type AlgorithmKind =
@@ -10,22 +11,25 @@ export interface Limit {
   /** Units per period. */
   readonly rate: number;
   readonly perMs: number;
-  /** The most that fits at once. Equal to `rate` for all but the two buckets. */
+  /** The most units that can be spent at once. It equals `rate`, except for token and leaky buckets. */
   readonly burst: number;
   /** Where a fixed window begins, if not at a multiple of `perMs` since the epoch. */
   readonly start?: "first_hit" | CalendarUnit;
   readonly timezone?: string;
-  /** A changed burst then keeps what is left, where it would otherwise keep what was spent. */
+  /** If set, a change of burst keeps the remaining units the same. By default it keeps the spent units the same. */
   readonly keepsRemaining?: true;
-  /** Present on a quota: a fixed window whose use is kept, period by period, to bill by. */
+  /** Marks a quota: a fixed window whose usage is recorded for each period, for billing. */
   readonly history?: true;
-  /** On a quota whose events are sent somewhere: the percentages of `rate` that raise one. */
+  /** The percentages of `rate` that raise an event. Present only on a quota whose events are sent somewhere. */
   readonly alerts?: readonly number[];
-  /** Under `shards`, the key's own figures, of which `rate` and `burst` are one owner's share. */
+  /**
+   * The unsharded limit. With `shards`, `rate` and `burst` above are one Durable Object's share of it. `whole` is its
+   * name in storage and in messages.
+   */
   readonly whole?: Pick<Limit, "rate" | "burst">;
 }
 
-/** The `rate` of a quota that has no end. */
+/** The `rate` of an unlimited quota. */
 export const UNLIMITED = 1e15;
 
 export type TimedCost = readonly [atMs: number, units: number];
@@ -40,19 +44,19 @@ export interface State {
  * Between calls `rate` and `burst` may change; the other fields of the limit may not.
  */
 export interface Algorithm<S extends State> {
-  /** Nothing spent. */
+  /** The state in which nothing is spent. */
   empty(limit: Limit, nowMs: number): S;
   /** The state at `nowMs`, which is later than `state.atMs`. */
   advance(state: S, limit: Limit, nowMs: number): S;
-  /** Units in use. May be fractional, and above `burst` after a debt or a lowered limit. */
+  /** The units in use. They may be fractional, and may exceed `burst` after a debt or a lowered limit. */
   spent(state: S, limit: Limit): number;
-  /** The least whole wait after which `cost` fits, or Infinity. `cost` is above 0. */
+  /** The shortest wait, in integer milliseconds, after which `cost` fits, or Infinity. `cost` must be above 0. */
   waitMs(state: S, limit: Limit, cost: number): number;
-  /** The least whole wait after which nothing is spent. */
+  /** The shortest wait, in integer milliseconds, after which the limit is full. */
   fullInMs(state: S, limit: Limit): number;
   /** Spends `cost`, whether or not it fits. */
   charge(state: S, limit: Limit, cost: number): S;
-  /** As `advance` and `charge` for each in turn. For an algorithm in which one at a time would be slow. */
+  /** The same as `advance` and `charge` for each charge in order. Implement it where one at a time would be slow. */
   chargeAll?(state: S, limit: Limit, charges: readonly TimedCost[]): S;
   /** Takes back units charged at `chargedAtMs`, if that charge still counts. */
   refund(state: S, limit: Limit, units: number, chargedAtMs: number): S;
@@ -62,7 +66,7 @@ export function isBucket(algorithm: AlgorithmKind): boolean {
   return algorithm === "token_bucket" || algorithm === "leaky_bucket";
 }
 
-/** True for a limit on what is in flight, where any other is on what is spent over time. */
+/** True for a concurrency limit, which counts requests in flight. All other limits count spending over time. */
 export function isSlots({ algorithm }: Pick<Limit, "algorithm">): boolean {
   return algorithm === "concurrency";
 }

@@ -1,3 +1,5 @@
+/** Finds where windows and billing periods begin and end, including calendar periods in any time zone. */
+
 export type CalendarUnit = "day" | "week" | "month" | "year";
 
 /** From `startMs` up to, but not including, `endMs`. */
@@ -14,10 +16,11 @@ interface Zone {
   readonly latest: { [Unit in CalendarUnit]?: Span & { readonly firstDate: number } };
 }
 
-// Asking Intl is slow, so each zone keeps its formatter and latest periods. Only the config names zones.
+// Intl is slow, so each zone caches its formatter and latest periods. Zones come only from the config, which bounds
+// this cache.
 const zones = new Map<string, Zone>();
 
-/** The span around `nowMs`, of those that follow one another from `originMs` in both directions. */
+/** The window that contains `nowMs`, when windows of `lengthMs` run back to back before and after `originMs`. */
 export function epochSpan(lengthMs: number, nowMs: number, originMs = 0): Span {
   const startMs = originMs + Math.floor((nowMs - originMs) / lengthMs) * lengthMs;
   return { startMs, endMs: startMs + lengthMs };
@@ -97,14 +100,17 @@ function civilDate(format: Intl.DateTimeFormat, atMs: number): number {
   return epochSpan(DAY_MS, wallTime(format, atMs)).startMs;
 }
 
-/** When a local clock shows this time: the first of two, or if it skips the time, as long after the skip. */
+/**
+ * The instant at which a local clock shows this time. If daylight saving repeats the time, this is the first one. If
+ * it skips the time, the result moves forward by the skip: 02:30 becomes 03:30.
+ */
 function instantAt(format: Intl.DateTimeFormat, wall: number): number {
   const byOffsetAt = (nearMs: number): number => wall - (wallTime(format, nearMs) - nearMs);
   const [before, after] = [byOffsetAt(wall - DAY_MS), byOffsetAt(wall + DAY_MS)];
   return wallTime(format, before) !== wall && wallTime(format, after) === wall ? after : before;
 }
 
-/** A local time so many periods on. A day that the month lacks becomes its last. */
+/** The local time `periods` periods later. If that month is too short for the day, its last day is used. */
 function later(wall: number, unit: CalendarUnit, periods: number): number {
   if (unit === "day" || unit === "week") return wall + periods * MEAN_MS[unit];
   const date = new Date(wall);
@@ -131,7 +137,10 @@ function boundingDates(unit: CalendarUnit, date: number): [number, number] {
   }
 }
 
-/** When a date begins. Found by bisection, because midnight can be skipped or happen twice. */
+/**
+ * The instant at which a local date begins. It is found by bisection, because midnight can be skipped or happen
+ * twice.
+ */
 function firstInstant(format: Intl.DateTimeFormat, date: number): number {
   let beforeMs = date - DAY_MS;
   let withinMs = date + DAY_MS;

@@ -1,7 +1,8 @@
+/** Dynamic limits, whose rate follows the demand in the previous window. */
 import type { Limit } from "./algorithm.ts";
 import { epochSpan } from "./calendar.ts";
 
-/** A rate that follows the previous window's demand. Rates are in units per the limit's period. */
+/** The settings of a dynamic limit. Rates are in units per the limit's period. */
 export interface Dynamic {
   readonly windowMs: number;
   readonly multiplier: number;
@@ -36,8 +37,8 @@ export function dynamicLimit(windows: DemandWindows, dynamic: Dynamic, limit: Li
 }
 
 /**
- * Records demand, refused or not, until the window holds what its rate allows. The cap is what
- * keeps one flood from buying more than one step of growth.
+ * Records demand, whether admitted or refused, up to what the window's rate allows. Without that cap, a single flood
+ * could raise the rate by more than one step.
  */
 export function recordDemand(
   windows: DemandWindows,
@@ -49,13 +50,13 @@ export function recordDemand(
   return windows.current >= cap ? windows : { ...windows, current: Math.min(cap, windows.current + units) };
 }
 
-/** When the windows stop bearing on any decision. */
+/** The time after which the recorded demand can no longer affect a decision. */
 export function windowsExpireAtMs({ windowMs, endMs, current, previous }: DemandWindows): number {
   if (current > 0) return endMs + windowMs;
   return previous > 0 ? endMs : 0;
 }
 
-// Not rounded, so that a small rate can still grow by fractions from one window to the next.
+// The rate is not rounded here, so that a small rate can still grow by fractions from one window to the next.
 function allowedRate({ previous }: DemandWindows, dynamic: Dynamic, limit: Limit): number {
   const { windowMs, multiplier, minRate, maxRate } = dynamic;
   const previousRate = (previous * limit.perMs) / windowMs;

@@ -1,3 +1,4 @@
+/** The fixed window algorithm, and where its windows begin and end. */
 import type { Algorithm, Limit, State } from "./algorithm.ts";
 import { anchoredSpan, calendarSpan, epochSpan, type Span } from "./calendar.ts";
 

@@ -1,3 +1,7 @@
+/**
+ * A meter pairs a limit with its state, so that callers can use any algorithm through the same functions. This file
+ * also carries a meter's count over when its limit changes.
+ */
 import { type Algorithm, isBucket, type Limit, type State, sameShape, type TimedCost } from "./algorithm.ts";
 import { fixedWindow } from "./fixed-window.ts";
 import { leakyBucket } from "./leaky-bucket.ts";
@@ -17,7 +21,7 @@ const ALGORITHMS: Record<string, Algorithm<State>> = {
 export interface Meter {
   readonly limit: Limit;
   readonly state: State;
-  /** When it was last whole. An older charge has come back already, and cannot be refunded as well. */
+  /** When the meter was last full. An older charge has already been refilled, so it cannot also be refunded. */
   readonly sinceMs: number;
 }
 
@@ -59,7 +63,7 @@ export function refund(meter: Meter, units: number, chargedAtMs: number): Meter 
   return { limit, state: algorithmOf(limit).refund(state, limit, units, chargedAtMs), sinceMs };
 }
 
-/** How the meter would stand after these charges, which are in order and not in its past. */
+/** The meter as it would be after these charges. They must be in order, and no earlier than the meter's time. */
 export function foresee(meter: Meter, charges: readonly TimedCost[]): Meter {
   const state = algorithmOf(meter.limit).chargeAll?.(meter.state, meter.limit, charges);
   return state
@@ -67,7 +71,9 @@ export function foresee(meter: Meter, charges: readonly TimedCost[]): Meter {
     : charges.reduce((sum, [atMs, units]) => charge(advance(sum, atMs), units), meter);
 }
 
-/** True if the meter can go on under this limit with all that it knows, and at no longer a wait than `relimit` allows. */
+/**
+ * True if the meter can keep its state under this limit, without making the key wait longer than `relimit` allows.
+ */
 export function canContinue(meter: Meter, limit: Limit): boolean {
   if (!sameShape(meter.limit, limit)) return false;
   const isRaised = limit.rate >= meter.limit.rate && limit.burst >= meter.limit.burst;
@@ -75,8 +81,9 @@ export function canContinue(meter: Meter, limit: Limit): boolean {
 }
 
 /**
- * The meter under a changed limit. What was spent stays spent, but never so much that the key would wait longer
- * than the new limit takes from empty to whole. A window of the same length recovers in that time whatever it holds.
+ * The meter under a changed limit. What was spent stays spent, but is capped so that the key never waits longer than
+ * the new limit takes to refill completely. A window of the same length needs no cap, because it refills in that time
+ * whatever its count.
  */
 export function relimit(meter: Meter, limit: Limit): Meter {
   if (!canContinue(meter, limit)) {

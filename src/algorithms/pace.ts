@@ -1,6 +1,8 @@
+/** Measures recent traffic per second, to size leases and write-ahead allowances. */
+
 const SECOND_MS = 1000;
 
-/** How much happened lately, kept as two counts: the running second and the one before. */
+/** Keeps two counts: the current second's and the previous second's. */
 export class Pace {
   #startMs = -Infinity;
   #current = 0;
@@ -11,13 +13,13 @@ export class Pace {
     this.#current += units;
   }
 
-  /** The busier of the two seconds. Never more than really happened within one second. */
+  /** The larger of the two counts. It never exceeds what really happened within one second. */
   lastSecond(nowMs: number): number {
     this.#roll(nowMs);
     return Math.max(this.#current, this.#previous);
   }
 
-  /** A guess at the coming second, which extrapolates traffic that has only just begun, up to tenfold. */
+  /** Estimates the coming second. Traffic that has only just begun is extrapolated, by at most ten times. */
   nextSecond(nowMs: number): number {
     this.#roll(nowMs);
     const elapsedMs = nowMs - this.#startMs;

@@ -1,13 +1,19 @@
-/** A fixed window to bill by. It knows what was used, by day, and draws on credit once its allowance is spent. */
+/**
+ * The arithmetic of a quota: a fixed window that is used for billing. It records usage by day. Usage is paid from the
+ * period's allowance first, then from prepaid credit, and the rest is overdraft.
+ */
 import { dayNumber, type Span } from "./calendar.ts";
 
 /** What has been used of a period, and who paid. The allowance paid for whatever credit and overdraft did not. */
 export interface Totals {
-  /** What was admitted, as settled. */
+  /** The units that were admitted, at their settled cost. */
   readonly used: number;
   /** The part of `used` that credit paid for. */
   readonly fromCredit: number;
-  /** The overdraft: the part of `used` that a settlement added with neither allowance nor credit left. */
+  /**
+   * The overdraft: the part of `used` that a settlement added when neither allowance nor credit was left. `owed` is
+   * its name in storage.
+   */
   readonly owed: number;
 }
 
@@ -26,9 +32,9 @@ export interface Stage extends Means, Totals {
 }
 
 export interface Period extends Span, Totals {
-  /** The allowance, as it last was. */
+  /** The period's allowance under its latest limit. */
   readonly rate: number;
-  /** Taken from the allowance, as by a crash, but not known to have been used. It is never billed. */
+  /** Units taken from the allowance but not known to have been used, as after a crash. They are never billed. */
   readonly withheld: number;
   /** `used` by local date, from the day number `firstDay`. */
   readonly days: readonly number[];
@@ -49,7 +55,7 @@ export function newPeriod(span: Span, rate: number, timezone = "UTC"): Period {
   return { ...span, rate, used: 0, fromCredit: 0, owed: 0, withheld: 0, days: [], firstDay, timezone };
 }
 
-/** Of the allowance. Above `rate` after a debt or a lowered limit. */
+/** How much of the allowance is spent. It can exceed `rate` after an overdraft or a lowered limit. */
 export function allowanceSpent({ used, fromCredit, withheld }: Period): number {
   return used - fromCredit + withheld;
 }
@@ -75,7 +81,7 @@ export function use<P extends Period>(balance: Balance<P>, units: number, atMs: 
   return withTotals(balance, afterPaying(balance.period, units, meansOf(balance)), atMs);
 }
 
-/** The balance once its period has these totals. The change in `used` is put down to the day of `atMs`. */
+/** The balance once its period has these totals. The change in `used` is recorded on the day of `atMs`. */
 export function withTotals<P extends Period>(
   { period, credit }: Balance<P>,
   { used, fromCredit, owed }: Totals,
@@ -92,7 +98,7 @@ export function usedOnDay(period: Period, atMs: number): number {
   return period.days[dayOf(period, atMs)] ?? 0;
 }
 
-/** With `units` more in `used` and on that day, whoever paid for them. */
+/** Adds `units` to `used` and to the day of `atMs`, without deciding who pays for them. */
 export function recorded<P extends Period>(period: P, units: number, atMs: number): P {
   const day = dayOf(period, atMs);
   const days = [...period.days];

@@ -1,8 +1,9 @@
+/** The sliding log algorithm, which is exact because it remembers the time of each charge. */
 import type { Algorithm, State, TimedCost } from "./algorithm.ts";
 
 /**
- * A log that would outgrow this merges its two closest entries under the later time. Some units
- * then come back late, and none early. A limit with a rate up to this figure never merges.
+ * The most entries in a log. At the cap, the two closest entries are merged under the later time. Some units then
+ * come back late, but none early. A limit with a rate up to this figure never merges.
  */
 export const MAX_LOG_ENTRIES = 2048;
 
@@ -14,7 +15,7 @@ export interface Log extends State {
   readonly total: number;
 }
 
-/** Never more than `rate` in any span of `per`. */
+/** Admits no more than `rate` in any span of `per`. */
 export const slidingLog: Algorithm<Log> = {
   empty: (_limit, nowMs) => ({ atMs: nowMs, entries: [], total: 0 }),
 
@@ -65,7 +66,7 @@ export const slidingLog: Algorithm<Log> = {
   },
 
   refund(state, { perMs }, units, chargedAtMs) {
-    // The first entry that is not older: a merge may have moved the charge to a later time.
+    // Take the first entry at or after the charge, because a merge may have moved the charge to a later time.
     const index = state.entries.findIndex(([atMs]) => atMs >= chargedAtMs);
     const entry = state.entries[index];
     if (!entry || chargedAtMs + perMs <= state.atMs) return state;

@@ -1,3 +1,4 @@
+/** The sliding window algorithm, which approximates a sliding log with two counters. */
 import type { Algorithm, State } from "./algorithm.ts";
 import { epochSpan } from "./calendar.ts";
 
@@ -7,7 +8,7 @@ interface Windows extends State {
   readonly previous: number;
 }
 
-/** The current window's count, plus the previous one's weighted by how much of it is still in reach. */
+/** Counts the current window, plus the share of the previous window that still lies within the last `per`. */
 export const slidingWindow: Algorithm<Windows> = {
   empty: ({ perMs }, nowMs) => ({
     atMs: nowMs,
@@ -39,6 +40,7 @@ export const slidingWindow: Algorithm<Windows> = {
   },
 };
 
+/** The wait until the weighted count has fallen to `units`. */
 function untilAtMostMs({ atMs, endMs, current, previous }: Windows, perMs: number, units: number): number {
   // The current count has to fade too, which it does during the next window.
   if (current > units) return endMs + perMs - Math.floor((units * perMs) / current) - atMs;

@@ -1,12 +1,18 @@
-/** At most `rate` in flight. A slot is taken and given back, and time frees only one that nobody gives back. */
+/**
+ * The arithmetic of concurrency limits, which allow at most `rate` slots in use at once. A request takes slots and
+ * releases them when it ends. A slot that is never released expires after `per`.
+ */
 import type { Limit } from "./algorithm.ts";
 
-/** Nobody knows when a slot will be released, so a refused caller is told to look again this soon. */
+/** A slot can be released at any moment, so a refused caller is told to retry this soon. */
 const SLOT_RETRY_MS = 1000;
-/** One more joins the two that were taken closest together. A lost slot then expires late, and never early. */
+/**
+ * The most entries that a key keeps. At the cap, the two that were taken closest together are merged. A slot that is
+ * never released then expires late, but never early.
+ */
 const MAX_SLOT_ENTRIES = 2048;
 
-/** Slots of one limit, taken at one time or, once joined, from `firstMs` to `lastMs`. */
+/** Slots of one limit that were taken at the same time, or between `firstMs` and `lastMs` if entries were merged. */
 export interface Taken {
   readonly name: string;
   readonly firstMs: number;
@@ -15,7 +21,7 @@ export interface Taken {
   readonly units: number;
 }
 
-/** Of all of a key's concurrency limits. */
+/** The slots in use, for all of a key's concurrency limits. */
 export type Slots = readonly Taken[];
 
 export function unexpired(slots: Slots, nowMs: number): Slots {
@@ -28,7 +34,7 @@ export function freeSlots(slots: Slots, { name, rate }: Limit): number {
   return slots.reduce((free, taken) => (taken.name === name ? free - taken.units : free), rate);
 }
 
-/** 0 if `cost` fits, and Infinity if it never can. */
+/** The wait before a retry. It is 0 if `cost` fits now, and Infinity if it never can. */
 export function slotWaitMs(slots: Slots, limit: Limit, cost: number, nowMs: number): number {
   if (cost > limit.rate) return Infinity;
   let lacking = cost - freeSlots(slots, limit);
@@ -48,7 +54,9 @@ export function takeSlots(slots: Slots, { name, perMs }: Limit, units: number, a
   return grown.length > MAX_SLOT_ENTRIES ? joinClosest(grown) : grown;
 }
 
-/** Slots that have expired or been reset are not found, so this frees nobody else's. */
+/**
+ * Releases the slots taken at `takenAtMs`. If they have expired or been reset, no other request's slots are freed.
+ */
 export function releaseSlots(slots: Slots, { name }: Limit, units: number, takenAtMs: number): Slots {
   let owed = units;
   return slots.flatMap((taken) => {
@@ -60,7 +68,7 @@ export function releaseSlots(slots: Slots, { name }: Limit, units: number, taken
   });
 }
 
-/** After `per` is shortened, no slot outlasts one that is taken now. The same list if none would. */
+/** Applies a shortened `per`, so that no slot outlasts one taken now. Returns the same list if nothing changes. */
 export function shortenSlots(slots: Slots, { name, perMs }: Limit, nowMs: number): Slots {
   const latestMs = (taken: Taken): number =>
     taken.name === name ? Math.min(taken.untilMs, Math.max(nowMs, taken.lastMs) + perMs) : taken.untilMs;

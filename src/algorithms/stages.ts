@@ -19,7 +19,10 @@ import {
   withTotals,
 } from "./quota.ts";
 
-/** The most stages that a period keeps. The oldest is dropped first, and its charges are then corrected as in no stage. */
+/**
+ * The most stages that a period keeps. The oldest is dropped first, and its charges then count as made before the
+ * first stage.
+ */
 export const MAX_STAGES = 64;
 
 const NOTHING_USED: Totals = { used: 0, fromCredit: 0, owed: 0 };

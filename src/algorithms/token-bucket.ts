@@ -1,14 +1,15 @@
+/** The token bucket algorithm. */
 import type { Algorithm, State } from "./algorithm.ts";
 
 export interface BucketState extends State {
   /**
-   * Units spent, times `perMs`. At this scale a millisecond repays exactly `rate`, so whole
-   * inputs stay whole and no rounding builds up.
+   * The units spent, times `perMs`. At this scale a millisecond repays exactly `rate`, so integer inputs give integer
+   * results and no rounding error builds up.
    */
   readonly debt: number;
 }
 
-/** Starts full and refills continuously. Equivalent to GCRA. */
+/** The bucket starts full and refills continuously. It is equivalent to GCRA. */
 export const tokenBucket: Algorithm<BucketState> = {
   empty: (_limit, nowMs) => ({ atMs: nowMs, debt: 0 }),
 
@@ -19,7 +20,8 @@ export const tokenBucket: Algorithm<BucketState> = {
 
   spent: ({ debt }, { perMs }) => debt / perMs,
 
-  // A cost above the burst has a finite wait: it gathers the excess while it waits.
+  // A cost above the burst still has a finite wait, because the tokens that refill during the wait pay for the
+  // excess.
   waitMs: ({ debt }, { rate, perMs, burst }, cost) =>
     Math.max(0, Math.ceil((debt + (cost - burst) * perMs) / rate)),
 

@@ -1,4 +1,4 @@
-/** Measures recent traffic per second, to size leases and write-ahead allowances. */
+/** Measures recent traffic per second, for example to size leases and write-ahead allowances. */
 
 const SECOND_MS = 1000;
 

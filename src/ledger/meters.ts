@@ -2,7 +2,7 @@
  * Keeps the limits on spending over time: buckets, windows and the sliding log. A meter is one such limit together
  * with what has been spent of it. A ledger has one active meter for each limit name.
  *
- * A key's limit can change, for example with its class. If the meter cannot carry its whole count over to the new
+ * A key's limit can change, for example with its class. If the meter cannot carry all its count over to the new
  * limit, the ledger keeps it as an inactive meter. That meter goes on refilling, and becomes active again if the key
  * returns to its limit. Otherwise a key could wipe out its spending by changing class and changing back.
  *

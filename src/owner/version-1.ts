@@ -42,8 +42,8 @@ function slotsIn(
   position: number,
   queue: readonly ScheduledCharge[],
 ): Taken[] {
-  const booked = queue.map(({ atMs, units }) => [atMs, units[position] ?? 0] as const);
-  return [...(state as Log).entries, ...booked].flatMap(([atMs, units]) =>
+  const scheduled = queue.map(({ atMs, units }) => [atMs, units[position] ?? 0] as const);
+  return [...(state as Log).entries, ...scheduled].flatMap(([atMs, units]) =>
     units > 0 ? { name, firstMs: atMs, lastMs: atMs, untilMs: atMs + perMs, units } : [],
   );
 }

@@ -2,7 +2,7 @@
  * Write-ahead lets a busy key answer from memory, without a crash ever admitting more than the limit.
  *
  * With each write, a busy key also stores a write-ahead allowance: about one more second of its traffic. Charges that
- * fit in the allowance need no write. After a crash, the whole allowance counts as spent. A crash can therefore cost
+ * fit in the allowance need no write. After a crash, all the allowance counts as spent. A crash can therefore cost
  * the key some capacity, but cannot give it any.
  *
  * For example, a key with a limit of 10,000 a minute spends a steady 100 a second. It stores "500 spent, and up to
@@ -132,7 +132,7 @@ export class WriteAhead {
 }
 
 /**
- * The ledger after a crash. It assumes the worst: that the whole allowance was spent, at the last possible moment.
+ * The ledger after a crash. It assumes the worst: that all the allowance was spent, at the last possible moment.
  */
 export function withAllowanceSpent(
   ledger: Ledger,

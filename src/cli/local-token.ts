@@ -4,6 +4,7 @@ import { parseEnv } from "node:util";
 import type { Command } from "commander";
 import { httpUrl } from "../config/address.ts";
 
+const FILE = ".dev.vars";
 const LOCAL_HOSTS = ["localhost", "127.0.0.1", "[::1]"];
 
 /**
@@ -14,8 +15,16 @@ export function useLocalToken(command: Command): void {
   const { url = "", token } = command.opts<{ url?: string; token?: string }>();
   if (token || !LOCAL_HOSTS.includes(httpUrl(url)?.hostname ?? "")) return;
   try {
-    command.setOptionValue("token", parseEnv(readFileSync(".dev.vars", "utf8")).ADMIN_TOKEN);
+    const { ADMIN_TOKEN } = parseEnv(readFileSync(FILE, "utf8"));
+    command.setOptionValueWithSource("token", ADMIN_TOKEN, FILE);
   } catch {
     // Without a readable file, the command asks for a token.
   }
+}
+
+/** What to say when Weir refuses the token of `command`. The cure depends on where the token came from. */
+export function refusedTokenText(command: Command): string {
+  return command.getOptionValueSource("token") === FILE
+    ? `Weir refused the ADMIN_TOKEN from ${FILE} (401). npm start reads that file only when it starts, so restart it. If this Weir belongs to another project, give its token with --token.`
+    : "Weir refused the token (401). WEIR_ADMIN_TOKEN or --token must be the Worker's ADMIN_TOKEN secret.";
 }

@@ -1,7 +1,7 @@
 /** Compares what a config needs with the bindings in a Wrangler file. */
 import { type ExaminedConfig, examineConfig } from "../config/load.ts";
 import { type BindingNeed, bindingNeeds, bindingText } from "../config/needs.ts";
-import { ConfigError, type Problem, printable, quote } from "../config/problems.ts";
+import { ConfigError, listed, type Problem, printable, quote } from "../config/problems.ts";
 import { Failure } from "./failure.ts";
 import { readWranglerFile, type Section } from "./wrangler-file.ts";
 
@@ -25,8 +25,12 @@ export async function requireBindings(
       return message ? [{ path: need.path, message }] : [];
     });
     const [general, ofFields] = [problems.filter(isGeneral), problems.filter((each) => !isGeneral(each))];
-    if (problems.length > 0) throw new ConfigError(source, [...general, ...withLines(ofFields)]);
-    return `${place} has the bindings that ${inVar ? "its WEIR_CONFIG" : configPath} needs.`;
+    const needed = `the bindings that ${inVar ? "its WEIR_CONFIG" : configPath} needs`;
+    if (problems.length === 0) return `${place} has ${needed}.`;
+    const error = new ConfigError(source, [...general, ...withLines(ofFields)]);
+    // The config is valid by itself, so the heading names the Wrangler file.
+    error.message = [`${place} does not have ${needed}:`, ...listed(error.problems)].join("\n");
+    throw error;
   });
 }
 
@@ -63,17 +67,19 @@ function faultOf(need: BindingNeed, section: Section, place: string): string | u
   const bound = section.durable_objects?.bindings.find(({ name }) => name === need.name);
   if (!bound) return `Weir ${missing}, with the class_name Bucket`;
   // Another Worker's class is declared in that Worker's file.
-  if (bound.script_name || hasSqlite(bound.class_name, section)) return undefined;
-  return (
-    `the class ${quote(bound.class_name)} of ${need.name} needs SQLite storage; in ${place}, ` +
-    'give it storage "sqlite" under exports, or list it in new_sqlite_classes under migrations'
-  );
+  if (bound.script_name) return undefined;
+  const declared = sqliteClasses(section);
+  if (declared.has(bound.class_name)) return undefined;
+  const subject = `the class ${quote(bound.class_name)} of ${need.name}`;
+  const cure = 'give it storage "sqlite" under exports, or list it in new_sqlite_classes under migrations';
+  if (declared.size === 0 || section.exports?.[bound.class_name])
+    return `${subject} needs SQLite storage; in ${place}, ${cure}`;
+  const names = [...declared].map((name) => quote(name)).join(", ");
+  return `${subject} is not declared; check its class_name, since ${place} declares only ${names} with SQLite storage. If the name is right, ${cure}`;
 }
 
-/** A class that was transferred from another Worker keeps a storage that this file does not show, so it passes. */
-function hasSqlite(className: string, { exports, migrations = [] }: Section): boolean {
-  const declared = exports?.[className];
-  if (declared) return declared.storage === "sqlite";
+/** A class that was transferred from another Worker keeps a storage that this file does not show, so it counts. */
+function sqliteClasses({ exports = {}, migrations = [] }: Section): Set<string> {
   const classes = new Set<string>();
   for (const migration of migrations) {
     for (const name of migration.deleted_classes) classes.delete(name);
@@ -81,5 +87,9 @@ function hasSqlite(className: string, { exports, migrations = [] }: Section): bo
     for (const { to } of migration.transferred_classes) classes.add(to);
     for (const name of migration.new_sqlite_classes) classes.add(name);
   }
-  return classes.has(className);
+  for (const [name, { storage }] of Object.entries(exports)) {
+    if (storage === "sqlite") classes.add(name);
+    else classes.delete(name);
+  }
+  return classes;
 }

@@ -74,11 +74,13 @@ export function httpTo({ url, token, fetch: send = fetch }: HttpConnection): Tra
     } else if (ok && (route.startsWith("check") ? (allowed ?? length) : answer) !== undefined) return answer;
     const isOutage = status >= 500 || status === 408 || status === 429;
     const code = isOutage ? "unavailable" : detail ? codeFor(detail, status) : "not_weir";
-    throw new WeirError(
-      isOutage || ok ? "unavailable" : "invalid",
-      `Weir answered ${status}. ${detail ?? (isOutage ? "" : "Check the url.")}`.trim(),
-      status,
-      { code: error?.code ?? code, detail },
-    );
+    const isForeign = code === "not_weir";
+    const message = isForeign
+      ? `The answer (status ${status}) is not from Weir. Check the url.`
+      : `Weir answered ${status}. ${detail ?? ""}`.trim();
+    throw new WeirError(isOutage || ok ? "unavailable" : "invalid", message, status, {
+      code: isForeign ? code : (error?.code ?? code),
+      detail,
+    });
   };
 }

@@ -5,9 +5,22 @@ import type { Problem } from "../config/problems.ts";
 import { signingKey } from "../usage/webhook.ts";
 import type { Environment } from "./environment.ts";
 
-const MIN_TOKEN_LENGTH = 20;
-/** The least that Standard Webhooks recommends. */
-const MIN_SIGNING_KEY_BYTES = 24;
+/** How long a kind of secret must be, and how to make a good one. */
+interface Standard {
+  readonly minLength: number;
+  readonly unit: string;
+  readonly recipe: string;
+}
+
+const TOKEN: Standard = { minLength: 20, unit: "characters", recipe: "the output of `openssl rand -hex 32`" };
+/** The length is the least that Standard Webhooks recommends. */
+const SIGNING_KEY: Standard = {
+  minLength: 24,
+  unit: "bytes",
+  recipe: "whsec_ and the output of `openssl rand -base64 32`",
+};
+const WHERE_TO_SET =
+  "set the secret in .dev.vars for a local run, or with `wrangler secret put` for a deployment";
 const MIN_DISTINCT_CHARACTERS = 8;
 const WELL_KNOWN =
   /local-(admin|check)|(admin|check)[-_]token|change[-_]?me|password|example|your[-_]|12345678|abcdefgh/i;
@@ -23,21 +36,22 @@ const FAULTS: Record<SecretNeed["kind"], (name: string) => string> = {
 export function secretProblems(config: Config, environment: Environment): Problem[] {
   return secretNeeds(config).flatMap(({ kind, name, path }) => {
     const value = environment.secret(name);
-    return (kind === "webhook" ? signingKey(value) : value) ? [] : { path, message: FAULTS[kind](name) };
+    return (kind === "webhook" ? signingKey(value) : value)
+      ? []
+      : { path, message: `${FAULTS[kind](name)}; ${WHERE_TO_SET}` };
   });
 }
 
 /** A sentence for each token or webhook secret that is set and weak. */
 export function secretWarnings({ webhook }: Config, environment: Environment): string[] {
   const warnings: string[] = [];
-  const judge = (name: string, value: string, minLength: number, recipe: string): void => {
-    const weakness = value && weaknessOf(value, minLength);
-    if (weakness) warnings.push(`${name} is weak: it ${weakness}. Replace it with ${recipe}.`);
+  const judge = (name: string, value: string, standard: Standard): void => {
+    const weakness = value && weaknessOf(value, standard);
+    if (weakness) warnings.push(`${name} is weak: it ${weakness}. Replace it with ${standard.recipe}.`);
   };
   const [adminToken, checkToken] = [environment.secret("ADMIN_TOKEN"), environment.secret("CHECK_TOKEN")];
-  const random = "the output of `openssl rand -base64 32`";
-  judge("ADMIN_TOKEN", adminToken, MIN_TOKEN_LENGTH, random);
-  judge("CHECK_TOKEN", checkToken, MIN_TOKEN_LENGTH, random);
+  judge("ADMIN_TOKEN", adminToken, TOKEN);
+  judge("CHECK_TOKEN", checkToken, TOKEN);
   if (checkToken && checkToken === adminToken)
     warnings.push(
       "CHECK_TOKEN is the same as ADMIN_TOKEN, so it opens the admin routes. Replace one of them.",
@@ -45,14 +59,14 @@ export function secretWarnings({ webhook }: Config, environment: Environment): s
   const key = webhook && signingKey(environment.secret(webhook.secret));
   if (key) {
     const text = Array.from(key, (byte) => String.fromCharCode(byte)).join("");
-    judge(`The webhook secret ${webhook.secret}`, text, MIN_SIGNING_KEY_BYTES, `whsec_ and ${random}`);
+    judge(`The webhook secret ${webhook.secret}`, text, SIGNING_KEY);
   }
   return warnings;
 }
 
-function weaknessOf(value: string, minLength: number): string | undefined {
+function weaknessOf(value: string, { minLength, unit }: Standard): string | undefined {
   if (WELL_KNOWN.test(value)) return "is a sample value, or holds a common password";
-  if (value.length < minLength) return `is shorter than ${minLength} bytes`;
+  if (value.length < minLength) return `is shorter than ${minLength} ${unit}`;
   const repeats = (value + value).indexOf(value, 1) < value.length;
   if (repeats || new Set(value).size < MIN_DISTINCT_CHARACTERS) return "repeats a few characters";
   return undefined;

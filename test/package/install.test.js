@@ -113,7 +113,7 @@ describe.for(Object.keys(SOURCES))("installed from %s", (source) => {
     const { printed, inProject } = await followReadme(project);
     expect(printed).toMatch(TEN_THEN_REFUSED);
     expect(arrived).toBe(printed.match(/200/g).length);
-    expect(JSON.parse(await inProject("npx weir doctor --json"))).toMatchObject({ ok: true });
+    expect(JSON.parse(await inProject("npm run -s weir -- doctor --json"))).toMatchObject({ ok: true });
 
     const dryRun = () => shell(project, "npm run deploy -- --dry-run");
     expect(await dryRun()).toContain("env.BUCKETS");
@@ -141,7 +141,7 @@ describe("the template", () => {
   test("hono limits its route, and passes doctor", async () => {
     const { printed, inProject } = await followReadme(hono);
     expect(printed).toMatch(TEN_THEN_REFUSED);
-    expect(JSON.parse(await inProject("npx weir doctor --json"))).toMatchObject({ ok: true });
+    expect(JSON.parse(await inProject("npm run -s weir -- doctor --json"))).toMatchObject({ ok: true });
   });
 
   test("api issues an API key, and holds it to its quota", async () => {

@@ -53,7 +53,8 @@ test("a working Weir passes, with its weak tokens as warnings, and a refused tok
   expect(out).toMatch(new RegExp(`^ok +version +Weir ${VERSION} is running`, "m"));
   expect(out).toMatch(/^ok +exactness +30 parallel checks against a limit of 10 admitted 10\.$/m);
   expect(out).toMatch(/^ok +latency +A check takes \d+ ms|^warn +latency +A check takes/m);
-  expect(out).toMatch(/^ok +upstream .* refuses direct calls/m);
+  expect(out).toMatch(/^ok +upstream .* refuses direct calls.*does not test that it accepts/m);
+  expect(out).not.toContain("shadow");
   expect(out).toMatch(/^warn +secrets .*ADMIN_TOKEN/m);
   expect(out).not.toMatch(/admin-token|open-sesame/);
   expect(code).toBe(0);
@@ -95,13 +96,9 @@ test("each upstream is tried once, with no credentials, and judged by its answer
   const { code, out } = await command(url, ["doctor", "--json", "--path", "/orders?page=1"], ACCESS);
   const report = JSON.parse(out);
   const found = about(report, "upstream");
-  expect(found.map(({ status }) => status)).toEqual([
-    ...Object.values(expected),
-    "ok",
-    expect.not.stringMatching("fail"),
-    "fail",
-  ]);
+  expect(found.map(({ status }) => status)).toEqual([...Object.values(expected), "warn", "warn", "fail"]);
   expect(found[0].message).toMatch(/x-gate, so callers can bypass Weir/);
+  expect(found.at(-2).message).toMatch(/bypass Weir unless the upstream has its own authentication/);
   expect(found.at(-1).message).toContain("ECONNREFUSED");
   expect(out).not.toContain("session=abc");
   expect([code, report.ok]).toEqual([1, false]);
@@ -140,6 +137,34 @@ test("exactness holds under shadow mode and type local, and its keys are left fu
   expect(about(await examine(lax), "exactness")).toMatchObject([
     { status: "fail", message: expect.stringContaining("admitted 30") },
   ]);
+});
+
+test("each policy in shadow mode gets a warning", async () => {
+  const { url } = await startWeir({
+    rate: 1,
+    upstream: "echo",
+    mode: "shadow",
+    policies: {
+      live: { rate: 1, mode: "enforce" },
+      trial: { rate: 1, mode: "shadow", classes: { pro: { rate: 2, mode: "enforce" } } },
+    },
+  });
+  const report = await examine(url);
+  expect(about(report, "mode")).toMatchObject([
+    { status: "warn", message: expect.stringMatching(/"default" is in shadow mode.*nobody\.$/) },
+    { status: "warn", message: expect.stringMatching(/"trial" is in shadow mode.*except/) },
+  ]);
+  expect(report.ok).toBe(true);
+});
+
+test.for([
+  [200, "<html>"],
+  [403, "Forbidden"],
+  [401, '{"error":{"code":"bad_key"}}'],
+  [404, '{"detail":"Not Found"}'],
+])("another server's %i is not put down to Weir", async ([status, body]) => {
+  const { url } = await startOrigin((_request, response) => response.writeHead(status).end(body));
+  await expect(examine(url)).rejects.toThrow(/not (from )?Weir/);
 });
 
 test.for([{}, { fail_open: true, type: "local" }])(
@@ -182,6 +207,6 @@ test("a server that is down, or is not Weir, ends the command with what to check
   server.close().closeAllConnections();
   await expect(examine(url)).rejects.toMatchObject({
     exitCode: 3,
-    message: expect.stringMatching(/could not be reached.*WEIR_URL/),
+    message: expect.stringMatching(/could not be reached.* Check WEIR_URL/),
   });
 });

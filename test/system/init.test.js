@@ -61,6 +61,10 @@ test("--from keeps a URL, and makes a path lead from the project to the same fil
   const { files } = await weirJson(["init", fromGit, ...FROM_GIT]);
   await weirJson(["init", fromFile, "--from", relative(ROOT, join(directory, "weir.tgz"))]);
   expect([fromGit, fromFile].map(weirSpecIn)).toEqual([FROM_GIT[1], "file:../../weir.tgz"]);
+  const [gitScripts, fileScripts] = [fromGit, fromFile].map(
+    (project) => JSON.parse(textOf(project, "package.json")).allowScripts,
+  );
+  expect(gitScripts).toEqual({ ...fileScripts, "git+https://git.example.com/weir.git": true });
   expect(files.join()).not.toContain(".tgz");
 });
 
@@ -95,15 +99,15 @@ test("a command takes the token from .dev.vars only if it has none, and only for
   const sent = [];
   const { url } = await startOrigin((request, response) => {
     sent.push(request.headers.authorization);
-    response.writeHead(401).end();
+    response.writeHead(401).end('{"detail":"Wrong token."}');
   });
   const inProject = (...flags) =>
     promisify(execFile)(process.execPath, [join(ROOT, "dist/cli/main.js"), "key", "list", ...flags], {
       cwd: project,
       env: {},
     }).catch(({ stderr }) => stderr);
-  await inProject("--url", url);
-  await inProject("--url", url, "--token", "given");
+  expect(await inProject("--url", url)).toMatch(/refused the ADMIN_TOKEN from \.dev\.vars.*npm start/);
+  expect(await inProject("--url", url, "--token", "given")).toMatch(/refused the token.*--token/);
   // This address reaches the same server, but it is not one of localhost's usual names.
   const elsewhere = url.replace("127.0.0.1", "[::ffff:127.0.0.1]");
   expect(await inProject("--url", elsewhere)).toContain("Give the admin token");

@@ -9,10 +9,11 @@ import { connectionOf, type RemoteOptions } from "../remote.ts";
 import { type Deployment, type DoctorCheck, type Finding, findingsOf, reasonFor, sentence } from "./check.ts";
 import { health } from "./health.ts";
 import { exactness, latency } from "./limits.ts";
+import { modes } from "./modes.ts";
 import { upstreams } from "./upstreams.ts";
 
 /** They run one after another, so that no other check's traffic slows the one that measures time. */
-const CHECKS: readonly DoctorCheck[] = [health, exactness, latency, upstreams];
+const CHECKS: readonly DoctorCheck[] = [health, exactness, modes, latency, upstreams];
 
 const LABELS = { ok: "ok", warn: "warn", fail: "FAIL" } as const;
 
@@ -30,17 +31,13 @@ async function configOf(admin: AdminClient): Promise<ConfigView> {
   const config = await admin.config().catch((error: WeirError) => {
     if (error.status === undefined)
       throw new Failure(
-        `${sentence(error.message)} DoctorCheck WEIR_URL or --url, and that Weir is running.`,
+        `${sentence(error.message)} Check WEIR_URL or --url, and that Weir is running.`,
         EXIT.unavailable,
       );
-    if (error.status === 401 && error.code !== "not_weir")
-      throw new Failure(
-        "Weir refused the token (401). WEIR_ADMIN_TOKEN or --token must be the Worker's ADMIN_TOKEN secret.",
-        EXIT.unavailable,
-      );
-    throw error;
+    // Weir has this route, so a 404 comes from another server.
+    if (error.status !== 404) throw error;
   });
-  if (Array.isArray(config?.routes)) return config;
+  if (config && Array.isArray(config.routes)) return config;
   throw new Failure("The server at this URL is not Weir. Check WEIR_URL or --url.", EXIT.unavailable);
 }
 

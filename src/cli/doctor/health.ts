@@ -27,7 +27,10 @@ export const health: DoctorCheck = {
           ),
     );
     const secrets = (answer.warnings ?? []).map((warning) =>
-      findingsOf("secrets").warn(sentence(warning), "Use wrangler secret put to set it."),
+      findingsOf("secrets").warn(
+        sentence(warning),
+        "Set it in .dev.vars for a local run, or with wrangler secret put for a deployment.",
+      ),
     );
     return [versionFinding(answer.version), ...resources, ...secrets];
   },

@@ -72,8 +72,12 @@ function judge({ url, secrets, possibleSecrets }: Upstream, response: Response):
   if (status >= 500) return warn(`${answers}, a server error.`, `Read its log. ${TRY_ANOTHER_PATH}`);
 
   if (secrets.length === 0) {
-    if (possibleSecrets.length === 0) return ok(`${answers}. The config sends it no secret header.`);
     if (!response.ok) return ok(`${answers}.`);
+    if (possibleSecrets.length === 0)
+      return warn(
+        `${answers}, and the config sends it no secret header. Callers can bypass Weir unless the upstream has its own authentication.`,
+        "Send a secret in upstream_headers, and make the upstream refuse requests that lack it.",
+      );
     return warn(
       `${answers} without ${possibleSecrets.join(" or ")}.`,
       "If the config puts a secret there, callers can bypass Weir: make the upstream refuse requests that lack it.",
@@ -87,7 +91,9 @@ function judge({ url, secrets, possibleSecrets }: Upstream, response: Response):
       "Make the upstream refuse requests that lack the secret. If this path is meant to be public, choose another with --path.",
     );
   if (status === 401 || status === 403 || isFromAccess(response))
-    return ok(`${without}, so it refuses direct calls.`);
+    return ok(
+      `${without}, so it refuses direct calls. This does not test that it accepts Weir's secret: to test that, send a request through Weir.`,
+    );
   const target = status < 400 && URL.parse(response.headers.get("location") ?? "", url);
   // The query is left out, since a redirect to a login page may have a token there.
   const redirect = target ? ` (a redirect to ${target.origin}${target.pathname})` : "";

@@ -37,6 +37,7 @@ export const TEMPLATES = {
 
 export type TemplateName = keyof typeof TEMPLATES;
 
+const GIT_URL = /^(?:git[+:@]|(?:github|gitlab|bitbucket):|(?:https?|ssh):.*\.git$)/;
 const SHARED = "examples/project";
 /** `node` gives the project's scripts the Node that Wrangler needs, whichever one the machine has. */
 const TOOLS = ["@cloudflare/workers-types", "node", "typescript", "wrangler"];
@@ -91,9 +92,18 @@ function packageJson({ dependencies = [] }: Template, name: string, weirSpec: st
     scripts: { start: "wrangler dev", deploy: "wrangler deploy", typecheck: "tsc", weir: "weir" },
     dependencies: { ...withVersions(dependencies), [manifest.name]: weirSpec },
     devDependencies: withVersions(TOOLS),
-    allowScripts: manifest.allowScripts,
+    allowScripts: { ...manifest.allowScripts, ...buildPermission(weirSpec) },
   };
   return `${JSON.stringify(project, null, 2)}\n`;
+}
+
+/**
+ * From git, Weir builds itself in its `prepare` script. npm knows a git dependency by its URL and not by its name,
+ * and would take what follows `#` for a commit, so a branch or tag is left off.
+ */
+function buildPermission(weirSpec: string): Record<string, boolean> {
+  const url = weirSpec.replace(/#.*/, "");
+  return GIT_URL.test(url) ? { [url]: true } : {};
 }
 
 function devVars({ secrets = [] }: Template): string {

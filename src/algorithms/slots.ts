@@ -58,12 +58,12 @@ export function takeSlots(slots: Slots, { name, perMs }: Limit, units: number, a
  * Releases the slots taken at `takenAtMs`. If they have expired or been reset, no other request's slots are freed.
  */
 export function releaseSlots(slots: Slots, { name }: Limit, units: number, takenAtMs: number): Slots {
-  let owed = units;
+  let unreleased = units;
   return slots.flatMap((taken) => {
-    if (owed === 0 || taken.name !== name || takenAtMs < taken.firstMs || takenAtMs > taken.lastMs)
+    if (unreleased === 0 || taken.name !== name || takenAtMs < taken.firstMs || takenAtMs > taken.lastMs)
       return taken;
-    const freed = Math.min(owed, taken.units);
-    owed -= freed;
+    const freed = Math.min(unreleased, taken.units);
+    unreleased -= freed;
     return freed < taken.units ? { ...taken, units: taken.units - freed } : [];
   });
 }

@@ -13,7 +13,7 @@ const RECORD_NAME_LENGTH = 20;
 export const KEY_ID = /^key_[0-9a-f]{28}$/;
 
 export function idOf(customer: string, sha256: string): string {
-  return idPrefixOf(customer) + slotOfDigest(sha256);
+  return idPrefixOf(customer) + recordNameOfDigest(sha256);
 }
 
 /** Returns the prefix of the ids of a customer's API keys. Two customers can have the same prefix. */
@@ -22,11 +22,11 @@ export function idPrefixOf(customer: string): string {
 }
 
 /** Returns the name of an API key's record, from the digest of its secret. */
-export function slotOfDigest(sha256: string): string {
+export function recordNameOfDigest(sha256: string): string {
   return sha256.slice(0, RECORD_NAME_LENGTH);
 }
 
 /** Returns the name of an API key's record, from its id. */
-export function slotOfId(id: string): string {
+export function recordNameOfId(id: string): string {
   return id.slice(-RECORD_NAME_LENGTH);
 }

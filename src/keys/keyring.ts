@@ -7,7 +7,7 @@ import { Lookup } from "../policy/lookup.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
 import { type Denial, hasExpired } from "./authenticate.ts";
-import { slotOfDigest, slotOfId } from "./id.ts";
+import { recordNameOfDigest, recordNameOfId } from "./id.ts";
 import { hasChecksum, MAX_SECRET_LENGTH } from "./secret.ts";
 import type { KeyRecord, KeyStore, Page } from "./store.ts";
 
@@ -55,7 +55,7 @@ export class Keyring {
   async verify(secret: string, caller: Caller): Promise<KeyHolder | Denial> {
     if (secret.length > MAX_SECRET_LENGTH) return "unauthorized";
     const sha256 = sha256Of(secret);
-    const recordName = slotOfDigest(sha256);
+    const recordName = recordNameOfDigest(sha256);
     const known = this.#existing.has(recordName) ? await this.#existing.get(recordName, caller) : undefined;
     // The checksum rejects invented secrets without a read of KV. It is skipped for a cached API key that Weir
     // minted.
@@ -85,7 +85,7 @@ export class Keyring {
    * Throws if KV fails.
    */
   async add(record: KeyRecord): Promise<boolean> {
-    const recordName = slotOfId(record.id);
+    const recordName = recordNameOfId(record.id);
     const isAdded = await this.#store.add(record, async () => {
       const current = await this.recordAt(recordName);
       return current?.revoked === true && current.id === record.id;
@@ -99,7 +99,7 @@ export class Keyring {
    * repeat.
    */
   async revoke(key: { readonly id: string } | { readonly secret: string }): Promise<boolean> {
-    const recordName = "id" in key ? slotOfId(key.id) : slotOfDigest(sha256Of(key.secret));
+    const recordName = "id" in key ? recordNameOfId(key.id) : recordNameOfDigest(sha256Of(key.secret));
     const record = await this.recordAt(recordName);
     const id = "id" in key ? key.id : record?.id;
     // The entry is deleted even if it seems absent, because a new API key may not be visible here yet. A record with

@@ -6,7 +6,7 @@
 import type { ApiKey, ApiKeys } from "../answers.ts";
 import { EntryReader, entryName, writePatiently } from "../policy/kv.ts";
 import type { Clock } from "../runtime.ts";
-import { idPrefixOf, slotOfId } from "./id.ts";
+import { idPrefixOf, recordNameOfId } from "./id.ts";
 
 const LISTINGS = "api-keys:";
 
@@ -46,7 +46,7 @@ export class KeyStore {
     const list = (): Promise<void> => this.#kv.put(listingName(record.id), "", { metadata });
     return (
       (await writePatiently(list, this.#clock, isRevoked)) &&
-      writePatiently(() => this.#put(slotOfId(record.id), record), this.#clock, isRevoked)
+      writePatiently(() => this.#put(recordNameOfId(record.id), record), this.#clock, isRevoked)
     );
   }
 

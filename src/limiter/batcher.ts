@@ -19,7 +19,7 @@ const GAP_DECAY = 0.95;
 export type Call = (message: Message) => Promise<Reply>;
 
 /** Says when and in which request a result arrived. */
-export interface Delivery {
+export interface CallDetails {
   readonly sentAtMs: number;
   readonly nowMs: number;
   /** The request that made the call, and in which `onResult` runs. */
@@ -31,7 +31,7 @@ export interface Delivery {
 export interface BatchItem<Given extends Operation = Operation> {
   readonly operation: Given;
   /** Runs when the reply arrives, before any sender resumes. */
-  onResult?(result: ResultOf<Given>, delivery: Delivery): void;
+  onResult?(result: ResultOf<Given>, details: CallDetails): void;
 }
 
 interface SendOptions<Given extends Operation> {
@@ -156,10 +156,10 @@ export class Batcher {
       const results = (await this.#call(messageOf(operations))).results.values();
       const nowMs = this.#clock.nowMs();
       for (const sender of batch) {
-        const delivery = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
+        const details = { sentAtMs, nowMs, leader, isLate: sender.stage === "abandoned" };
         for (const item of sender.items) {
           const result = resultOf(item.operation, results.next().value as Result);
-          item.onResult?.(result, delivery);
+          item.onResult?.(result, details);
           if (item === sender.main) sender.completion = { result };
         }
       }

@@ -8,7 +8,7 @@ import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
 import type { Label } from "../owner/outbox-sender.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation } from "./backend.ts";
-import { Batcher, type BatchItem, type Call, type Delivery } from "./batcher.ts";
+import { Batcher, type BatchItem, type Call, type CallDetails } from "./batcher.ts";
 import { DemandReport } from "./demand-report.ts";
 import { Leases } from "./leases.ts";
 import { Refusals } from "./refusals.ts";
@@ -87,7 +87,7 @@ export class RemoteBackend implements Backend {
   }
 
   #decideRemotely(check: CheckOperation, { caller, onLate }: CheckContext): Promise<Verdict> {
-    const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: Delivery): void => {
+    const onResult = (verdict: Verdict, { sentAtMs, nowMs, leader, isLate }: CallDetails): void => {
       this.#refusals.note(check, verdict, sentAtMs, nowMs, this.#leases?.isBusy(nowMs));
       if (isLate) onLate(verdict, this, leader);
     };

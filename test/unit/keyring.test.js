@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { sha256Of } from "../../src/config/key-part.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { idOf, slotOfId } from "../../src/keys/id.ts";
+import { idOf, recordNameOfId } from "../../src/keys/id.ts";
 import { Keyring } from "../../src/keys/keyring.ts";
 import { mintSecret } from "../../src/keys/secret.ts";
 
@@ -12,7 +12,7 @@ function setUp(more) {
   const secret = mintSecret("wk");
   const sha256 = sha256Of(secret);
   const record = { id: idOf("acme", sha256), customer: "acme", tags: {}, imported: false, sha256, ...more };
-  const world = { nowMs: 1e12, reads: 0, isDown: false, records: new Map([[slotOfId(record.id), record]]) };
+  const world = { nowMs: 1e12, reads: 0, isDown: false, records: new Map([[recordNameOfId(record.id), record]]) };
   const store = {
     async read(slot) {
       world.reads += 1;

@@ -7,7 +7,7 @@ import { didYouMean } from "../../config/validation.ts";
 import { HttpError } from "../../http/problem.ts";
 import { hasExpired } from "../../keys/authenticate.ts";
 import { isKeyedByHolder, newKeySchema } from "../../keys/fields.ts";
-import { idOf, slotOfDigest } from "../../keys/id.ts";
+import { idOf, recordNameOfDigest } from "../../keys/id.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import { mintSecret } from "../../keys/secret.ts";
 import { holderField } from "../../policy/request-values.ts";
@@ -100,7 +100,7 @@ export class Keys {
    * customer.
    */
   async #importedBefore({ id }: ApiKey, sha256: string): Promise<string | undefined> {
-    const before = await this.#keyring.recordAt(slotOfDigest(sha256)).catch(kvFailed);
+    const before = await this.#keyring.recordAt(recordNameOfDigest(sha256)).catch(kvFailed);
     if (before?.revoked && before.id === id) refuseRevoked();
     if (!before || before.revoked) return undefined;
     if (before.id === id) return before.created;

@@ -5,6 +5,8 @@
 export const TIMEOUT_MS = 500;
 /** How long a late reply takes. */
 export const LATE_MS = 700;
+/** How long a delayed call takes to arrive. Its sender has given up by then, and a retry has overtaken it. */
+export const DELAY_MS = 3000;
 export const CLASS_TTL_MS = 1000;
 
 export const isBucket = ({ algorithm }) => algorithm === "token_bucket";

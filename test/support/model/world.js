@@ -5,7 +5,7 @@ import { readTicket } from "../../../src/limiter/ticket.ts";
 import { Host } from "../simulation.js";
 import { VirtualClock } from "../virtual-clock.js";
 import { DAY_MS } from "./arithmetic.js";
-import { CLASS_TTL_MS, costUnder, LATE_MS, limitsOf, TIMEOUT_MS } from "./terms.js";
+import { CLASS_TTL_MS, costUnder, DELAY_MS, LATE_MS, limitsOf, TIMEOUT_MS } from "./terms.js";
 
 const CALLER = { waitUntil() {} };
 
@@ -20,14 +20,19 @@ export class World {
   #subject;
   #charges = new Map();
 
-  constructor(setup, random) {
+  /** A `config` must have the setup's limits, in the same order. */
+  constructor(setup, random, config = configOf(setup)) {
     this.setup = setup;
     this.#random = random;
-    this.#subject = { policy: loadConfig(configOf(setup)).policies.get("default"), key: "customer" };
+    this.#subject = { policy: loadConfig(config).policies.get("default"), key: "customer" };
     this.isolates = [0, 1, 2].map((id) => this.newIsolate(id));
   }
 
-  /** Its `fault`, while set, befalls each call that it makes: "down", "overloaded", "lost", "silent" or "late". */
+  /**
+   * Its `fault`, while set, befalls each call that it makes. Under "down" and "overloaded" the call does not arrive, and
+   * under "delayed" it arrives seconds late. Under "lost" and "silent" the reply does not arrive, and under "late" it
+   * arrives after the timeout.
+   */
   newIsolate(id, resolveClass = () => this.class) {
     const isolate = { id, legMs: 1 + Math.floor(this.#random() * 25), fault: undefined };
     isolate.limiter = new Limiter({
@@ -54,6 +59,7 @@ export class World {
         delayMs,
         class: decision.class,
         remaining: limits.map(({ remaining }) => remaining),
+        rates: limits.map(({ limit }) => limit),
         isHeld: reservation?.ticket !== undefined,
         isDegraded: rateSource === "degraded",
       };
@@ -82,15 +88,14 @@ export class World {
     });
   }
 
-  /** An order that needs the key's plan: credit or an anchor. */
+  /** An order that needs the key's plan: credit, terms or an anchor. */
   bill(isolate, operation) {
     const { plan } = this.#subject.policy.classes.get(this.class);
     return this.order(isolate, { ...operation, plan });
   }
 
   /** The periods, newest first, and the credit of the one limit with history. */
-  statement() {
-    const [{ limiter }] = this.isolates;
+  statement({ limiter } = this.isolates[0]) {
     const { plan } = this.#subject.policy.classes.get(this.class);
     return this.#record({ kind: "statement" }, async () => {
       const { quotas } = await limiter.admin.perform(this.#subject, { kind: "statement", plan }, CALLER);
@@ -125,7 +130,7 @@ export class World {
 
   async #call({ id, legMs, fault }, name, message) {
     if (fault) this.note({ kind: "fault", isolate: id, fault });
-    await this.clock.sleep(legMs);
+    await this.clock.sleep(fault === "delayed" ? DELAY_MS : legMs);
     if (fault === "overloaded") throw Object.assign(new Error("Overloaded"), { overloaded: true });
     if (fault === "down") throw new Error("The call did not arrive");
     if (!this.#hosts.has(name)) this.#hosts.set(name, new Host(this.clock));

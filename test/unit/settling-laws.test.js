@@ -166,3 +166,22 @@ test("a first request that was charged 0, and so not stored, is billed what it i
   afterEviction.settleAt(20_000, verdict, 7);
   expect(afterEviction.books(20_000).used).toBe(7);
 });
+
+test("a hold from the same millisecond as a top-up, but after it, draws on that top-up", () => {
+  const customer = new Customer(0);
+  customer.grant(0, 1);
+  customer.grant(0, 20);
+  customer.check(0, 1, { holdId: "after" });
+  customer.settle(0, "after", 10);
+  expect(customer.books()).toEqual({ used: 10, fromCredit: 10, owed: 0, credit: 11 });
+});
+
+test("a top-up does not pay for an excess that is settled two short periods later", () => {
+  const customer = new Customer(0).use({ ...quotaOf(0), per: "1m" });
+  customer.grant(0, 10);
+  const verdict = customer.check(1);
+  customer.grant(2, 50);
+  for (const atMs of [60_000, 120_000]) customer.check(atMs);
+  customer.settleAt(120_001, verdict, 15);
+  expect(customer.books(120_001).credit).toBe(48);
+});

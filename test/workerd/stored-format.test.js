@@ -7,10 +7,12 @@ import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
 import { exported, runAlarms, setTime } from "../support/billing.js";
 import { Isolate } from "../support/isolate.js";
+import messagesOf020 from "./samples/messages-0.2.0.json";
 import messages from "./samples/messages-version-1.json";
 import version1 from "./samples/version-1.json";
 import inFlight from "./samples/version-1-in-flight.json";
 import version2 from "./samples/version-2.json";
+import staged from "./samples/version-2-stages.json";
 
 /** JSON has neither maps nor Infinity. */
 const revived = (sample) =>
@@ -205,6 +207,19 @@ describe("version 2", () => {
   });
 });
 
+describe("version 2, with stages and generations,", () => {
+  // The key was forgotten, granted 10, charged 4 on a ticket, granted 20, charged 12 on a ticket, and charged 2.
+  test.each([
+    ["beforeTopUp", 15, { credit: 6, periods: [{ used: 29 }] }],
+    ["afterTopUp", 15, { credit: 9, periods: [{ used: 21 }] }],
+    ["afterTopUp", 0, { credit: 24, periods: [{ used: 6 }] }],
+  ])("settles the ticket %s at %i with the credit that it could draw on", async (name, cost, expected) => {
+    const weir = await holding(revived(staged));
+    expect(await weir.call("settle", { ticket: staged.tickets[name], cost })).toEqual({ settled: true });
+    expect((await weir.call("admin/usage", { key: "x-id:a" })).limits).toMatchObject([expected]);
+  });
+});
+
 /** The Workers of 0.1.0 and 0.2.0 ignore this field. */
 const withoutReceipt = (result) => (result?.receipt ? { ...result, receipt: undefined } : result);
 
@@ -224,3 +239,14 @@ test("messages of version 1 get the answers that they got from the release that 
     }
   }
 });
+
+test.each(Object.keys(messagesOf020))(
+  "0.2.0's messages about %s get the answers that it gave",
+  async (topic) => {
+    const weir = new Isolate({ rate: 1 });
+    for (const { owner, atMs, message, reply } of revived(messagesOf020[topic])) {
+      setTime(atMs);
+      expect(await weir.owner(owner).run(message), JSON.stringify(message)).toMatchObject(reply);
+    }
+  },
+);

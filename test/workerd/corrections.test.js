@@ -20,11 +20,13 @@ const wait = (ms) => setTime(Date.now() + ms);
 
 /** One customer at a gateway whose upstream answers as each request says. A 422 is free. */
 class Customer {
+  #subject;
   #respond;
   #grants = 0;
   #calls = [];
 
-  constructor(config) {
+  constructor(config, policy) {
+    this.#subject = { ...A, policy };
     const shared = { metadata_keys: ["x-id"], upstream: "API", routes: [{ free_statuses: [422] }] };
     this.weir = new Isolate({ ...shared, ...config }, { API: service((request) => this.#respond(request)) });
     this.weir.fault = this.#watch;
@@ -66,7 +68,7 @@ class Customer {
   }
 
   admin(route, fields) {
-    return this.weir.call(`admin/${route}`, { ...A, ...fields });
+    return this.weir.call(`admin/${route}`, { ...this.#subject, ...fields });
   }
 
   grant(amount) {
@@ -80,7 +82,7 @@ class Customer {
   }
 
   async left() {
-    const { limits, remaining } = await this.weir.check({ ...A, cost: 0 });
+    const { limits, remaining } = await this.weir.check({ ...this.#subject, cost: 0 });
     return limits?.map((limit) => limit.remaining) ?? [remaining];
   }
 
@@ -100,22 +102,32 @@ beforeEach(() => setTime("2130-12-15T12:00:00Z"));
 describe.each(["token_bucket", "fixed_window", "sliding_window", "sliding_log"])(
   "terms on a %s",
   (algorithm) => {
-    async function throttled() {
-      const customer = new Customer({ algorithm, rate: 1000, per: "10s" });
-      await customer.admin("terms", { terms: { rate: 100 } });
-      return customer;
+    /** Overspends, then sends a request every 2 seconds. Returns each one's status, and what was left after it. */
+    async function timeline(customer, respond) {
+      setTime("2130-12-15T12:00:00Z");
+      await inTurn(2, () => customer.send(() => costing(60)));
+      return inTurn(8, async () => {
+        wait(2000);
+        return [await customer.send(respond), ...(await customer.left())];
+      });
     }
 
-    test("count Weir-Cost as the same rate in the config would", async () => {
-      const customer = await throttled();
-      expect(await inTurn(4, () => customer.send(() => costing(60)))).toEqual([200, 200, 429, 429]);
-    });
+    test.each([
+      ["count Weir-Cost", () => costing(60)],
+      ["refund a free status", free],
+    ])("%s as the same rate in the config would", async (_what, respond) => {
+      const configured = new Customer({ algorithm, rate: 100, per: "10s" });
+      const expected = await timeline(configured, respond);
+      expect(expected.some(([status]) => status !== 429)).toBe(true);
 
-    test("refund a free status", async () => {
-      const customer = await throttled();
-      await customer.send(() => costing(1));
-      await inTurn(3, () => customer.send(free));
-      expect(await customer.left()).toEqual([99]);
+      const policies = { throttled: { metadata_keys: ["x-id"], algorithm, rate: 1000, per: "10s" } };
+      const throttled = new Customer(
+        { rate: 1, policies, routes: [{ policy: "throttled", free_statuses: [422] }] },
+        "throttled",
+      );
+      setTime("2130-12-15T12:00:00Z");
+      await throttled.admin("terms", { terms: { rate: 100 } });
+      expect(await timeline(throttled, respond)).toEqual(expected);
     });
   },
 );

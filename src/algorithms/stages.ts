@@ -29,7 +29,7 @@ const NOTHING_USED: Totals = { used: 0, fromCredit: 0, owed: 0 };
 
 /** True if the allowance and the credit are still those of the period's latest stage. */
 export function isStageCurrent(balance: Balance<Period>): boolean {
-  const latest = balance.period.stages?.at(-1);
+  const latest = withoutOutdatedStages(balance.period).stages?.at(-1);
   const { allowance, funds } = meansOf(balance);
   return latest?.allowance === allowance && latest.funds === funds;
 }
@@ -43,7 +43,7 @@ export function withNewStage<P extends Period>(balance: Balance<P>, generation: 
 
 /** Credit that was taken off, or was spent in another period, can no longer pay for a correction in any stage. */
 export function withFundsCapped<P extends Period>(balance: Balance<P>): P {
-  const { period } = balance;
+  const period = withoutOutdatedStages(balance.period);
   const { funds } = meansOf(balance);
   if (!period.stages?.some((stage) => stage.funds > funds)) return period;
   return {
@@ -85,4 +85,22 @@ function afterRefunding({ used, fromCredit, owed }: Totals, units: number, floor
   const cancelled = Math.min(units, Math.max(0, owed - floor.owed));
   const returned = Math.min(units - cancelled, Math.max(0, fromCredit - floor.fromCredit));
   return { used: used - units, fromCredit: fromCredit - returned, owed: owed - cancelled };
+}
+
+/** Release 0.2.0 refunds without updating stages. After a rollback, totals below the latest stage's show that it has. */
+function withoutOutdatedStages<P extends Period>(period: P): P {
+  const latest = period.stages?.at(-1);
+  const isOutdated =
+    latest &&
+    (period.used < latest.used || period.fromCredit < latest.fromCredit || period.owed < latest.owed);
+  return isOutdated ? { ...period, stages: [] } : period;
+}
+
+/** Credit that a correction drew in another period is gone from every stage of this one, so a top-up cannot replace it. */
+export function withFundsLowered<P extends Period>(period: P, drawn: number): P {
+  if (drawn <= 0 || !period.stages) return period;
+  return {
+    ...period,
+    stages: period.stages.map((stage) => ({ ...stage, funds: Math.max(0, stage.funds - drawn) })),
+  };
 }

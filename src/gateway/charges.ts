@@ -15,6 +15,7 @@ import { relay } from "./relay.ts";
 
 const COST_HEADER = "weir-cost";
 const COST_ITEM = /^(?:([\w.-]+)\s*=\s*)?(\$?\d+(?:\.\d+)?)$/;
+const GROUPED_DIGITS = /^\$?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?$/;
 const NONE_STATED: ReadonlyMap<string, number> = new Map();
 
 /** How an allowed request ended. */
@@ -114,7 +115,9 @@ function takeStatedCosts(headers: Headers): ReadonlyMap<string, number> {
   if (header === null) return NONE_STATED;
   const costs = new Map<string, number>();
   headers.delete(COST_HEADER);
-  for (const item of header.split(/[,;]/, 32)) {
+  // Without this, 1,000 would be read as a list, whose last item is 0.
+  const list = GROUPED_DIGITS.test(header) ? header.replaceAll(",", "") : header;
+  for (const item of list.split(/[,;]/, 32)) {
     const [, name = "", written = "none"] = COST_ITEM.exec(item.trim()) ?? [];
     const cost = millionthsIn(written) ?? Math.ceil(Number(written));
     if (cost <= MAX_UNITS) costs.set(name, cost);

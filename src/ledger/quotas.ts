@@ -6,12 +6,12 @@ import { type Limit, sameLimit, sameShape } from "../algorithms/algorithm.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
 import { newMeter, spent } from "../algorithms/meter.ts";
 import { allowanceLeft, allowanceSpent, recorded, use } from "../algorithms/quota.ts";
-import { corrected, isStageCurrent, withNewStage } from "../algorithms/stages.ts";
+import { corrected, isStageCurrent, withFundsLowered, withNewStage } from "../algorithms/stages.ts";
 import type { BilledPeriod, Quota } from "./billing.ts";
 import type { Counter } from "./counter.ts";
 import { currentGeneration, type Draft, type Ledger, nextGeneration } from "./ledger.ts";
 import { meters, positionOf } from "./meters.ts";
-import { openPeriod } from "./periods.ts";
+import { openPeriod, SETTLING_MS } from "./periods.ts";
 
 export const quotas: Counter = {
   canSchedule: false,
@@ -63,6 +63,7 @@ export const quotas: Counter = {
     if (!quota) {
       // The key's first request was charged 0, so nothing of it was stored.
       quotas.adopt(draft, limit);
+      putQuota(draft, { ...quotaFor(draft, limit), firstGeneration: correction.generation });
       quotas.take(draft, limit, actual, draft.atMs);
       return "before_reply";
     }
@@ -73,9 +74,16 @@ export const quotas: Counter = {
     if (!found) return "none";
     const before = { period: { ...found, lastMs: Math.max(found.lastMs, atMs) }, credit: quota.credit };
     const { period, credit } = corrected(before, actual - charged, correction);
-    putQuota(draft, { ...quota, credit, period: found === quota.period ? period : quota.period });
-    if (archive && found !== quota.period)
-      draft.archive = { ...archive, closed: archive.closed.map((each) => (each === found ? period : each)) };
+    const drawn = quota.credit - credit;
+    const updated = (each: BilledPeriod): BilledPeriod => {
+      if (each === found) return period;
+      // Older periods are left alone, or every correction would have to rewrite the archive.
+      const isRecent = each.name === limit.name && each.endMs + SETTLING_MS > draft.atMs;
+      return isRecent ? withFundsLowered(each, drawn) : each;
+    };
+    putQuota(draft, { ...quota, credit, period: updated(quota.period) });
+    if (archive?.closed.some((each) => updated(each) !== each))
+      draft.archive = { ...archive, closed: archive.closed.map(updated) };
     return "before_reply";
   },
 };

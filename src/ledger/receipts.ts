@@ -56,12 +56,17 @@ export function takeHold(draft: Draft, id: string): Receipt | undefined {
   return { limits: plan.limits, costs, atMs, generation, id };
 }
 
+/** A hold lasts for `HOLD_MS`, or until its slots expire if that is later. */
+export function holdExpiresAtMs({ limits, atMs }: Pick<Receipt, "limits" | "atMs">): number {
+  const slotsLastMs = latest(limits, (limit) => (isSlots(limit) ? limit.perMs : 0));
+  return atMs + Math.max(HOLD_MS, slotsLastMs);
+}
+
 function keepHold(draft: Draft, id: string, { limits, costs, atMs, generation }: Receipt): void {
   const hasSameLimits = ({ plan }: Hold): boolean =>
     plan.limits.length === limits.length &&
     plan.limits.every((limit, at) => sameLimit(limit, limits[at] as Limit));
   const plan = draft.holds.slice(-RECENT_HOLDS).findLast(hasSameLimits)?.plan ?? { limits };
-  const slotsLastMs = latest(limits, (limit) => (isSlots(limit) ? limit.perMs : 0));
-  const expiresAtMs = atMs + Math.max(HOLD_MS, slotsLastMs);
+  const expiresAtMs = holdExpiresAtMs({ limits, atMs });
   draft.holds = [...draft.holds.slice(1 - MAX_HOLDS), { id, plan, costs, atMs, generation, expiresAtMs }];
 }

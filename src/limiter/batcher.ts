@@ -60,6 +60,11 @@ export function isOverload(error: unknown): boolean {
   return typeof error === "object" && error !== null && "overloaded" in error && error.overloaded === true;
 }
 
+/** True if an operation failed while it was still waiting in this isolate. It is then safe to send again. */
+export function wasNeverSent(error: unknown): boolean {
+  return typeof error === "object" && error !== null && "unsent" in error && error.unsent === true;
+}
+
 /**
  * When no call is in flight, an operation is sent at once. Operations that arrive during a call form the next batch.
  * The first request that waits for that batch sends it, and is called its leader. An overloaded Durable Object is
@@ -95,7 +100,10 @@ export class Batcher {
     { before = [], after = [], shortcut }: SendOptions<Given> = {},
   ): Promise<ResultOf<Given>> {
     if (this.#waiting.length >= MAX_WAITING)
-      throw Object.assign(new Error("Too many requests are waiting for one owner"), { overloaded: true });
+      throw Object.assign(new Error("Too many requests are waiting for one owner"), {
+        overloaded: true,
+        unsent: true,
+      });
     const items = before.length + after.length > 0 ? [...before, main, ...after] : [main];
     const sender: Sender = {
       items,
@@ -127,10 +135,11 @@ export class Batcher {
   }
 
   #giveUp(sender: Sender): never {
-    if (sender.stage === "waiting") this.#waiting = this.#waiting.filter((other) => other !== sender);
+    const unsent = sender.stage === "waiting";
+    if (unsent) this.#waiting = this.#waiting.filter((other) => other !== sender);
     sender.stage = "abandoned";
     if (!this.#callInFlight) this.#waiting[0]?.wake(true);
-    throw new Error(`The owner did not answer within ${this.#timeoutMs} ms`);
+    throw Object.assign(new Error(`The owner did not answer within ${this.#timeoutMs} ms`), { unsent });
   }
 
   /** Takes the next batch from the queue, and sends every part of it that its shortcut cannot decide. */

@@ -1,10 +1,11 @@
 /** A reservation is a charge that can still be settled. It is the one way in which a request corrects its charge. */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Verdict } from "../ledger/decide.ts";
-import type { Receipt } from "../ledger/receipts.ts";
+import { holdExpiresAtMs, type Receipt } from "../ledger/receipts.ts";
 import { type ActualCost, actualUnder, FULL_REFUND, type SettleInput } from "../ledger/settle.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
 import type { BackendResult, LedgerHandle } from "./backend.ts";
+import { wasNeverSent } from "./batcher.ts";
 import { writeTicket } from "./ticket.ts";
 
 /** The waits between tries. Together they fit in the 30 seconds that a request may outlive its response. */
@@ -37,6 +38,8 @@ export class Reservation {
   readonly #context: ReservationContext;
   #isSettled = false;
   #keepsCharge = false;
+  /** True once a ticket, or a call that seemed to fail, may have settled the hold. */
+  #mayBeSettled = false;
 
   constructor(ledger: LedgerHandle, receipt: Receipt, context: ReservationContext) {
     this.receipt = receipt;
@@ -64,8 +67,11 @@ export class Reservation {
   }
 
   /** Replaces the charge by what the work really cost, and frees its slots. */
-  settle(actual: ActualCost): Promise<void> {
-    return this.#settleOnce(actual, false);
+  async settle(actual: ActualCost): Promise<void> {
+    if (this.#isSettled) return;
+    this.#isSettled = true;
+    const final = this.#keepsCharge ? {} : actual;
+    if (!(await this.#try(final))) this.#context.caller.waitUntil(this.#retry(final));
   }
 
   /** Refunds the charge in full, and frees its slots. */
@@ -75,51 +81,54 @@ export class Reservation {
 
   /** As `settle`, for a charge whose ticket somebody else may have used already. */
   settleUnlessRedeemed(actual: ActualCost): Promise<void> {
-    return this.#settleOnce(actual, true);
+    this.#mayBeSettled = true;
+    return this.settle(actual);
   }
 
-  async #settleOnce(given: ActualCost, mayBeRedeemed: boolean): Promise<void> {
-    if (this.#isSettled) return;
-    this.#isSettled = true;
-    const actual = this.#keepsCharge ? {} : given;
-    const holdId = this.receipt.id;
-    if (holdId === undefined) return this.#sendReceipt(actual);
-
-    const wasKnown = await this.#send({ holdId, actual });
-    if (wasKnown === undefined) this.#context.caller.waitUntil(this.#retry({ holdId, actual }));
-    // This was the first try, so an unknown hold was never settled. It has expired or was dropped, as after a stream
-    // of more than 15 minutes, and the receipt is sent in its place. A retry cannot do this, because the try that
-    // seemed to fail may have settled the hold.
-    else if (!wasKnown && !mayBeRedeemed) await this.#sendReceipt(actual);
-  }
-
-  /**
-   * Settles by the receipt, which says what was charged and when. It is sent only once, because the ledger would
-   * apply it each time that it arrived.
-   */
-  async #sendReceipt(actual: ActualCost): Promise<void> {
-    const { receipt } = this;
-    const changesCost = receipt.limits.some(({ name }, index) => {
-      const charged = receipt.costs[index] ?? 0;
-      return (actualUnder(actual, name) ?? charged) !== charged;
-    });
-    if (changesCost || this.holdsSlot) await this.#send({ receipt, actual });
-  }
-
-  async #retry(settlement: SettleInput): Promise<void> {
+  async #retry(actual: ActualCost): Promise<void> {
     for (const delayMs of RETRY_AFTER_MS) {
       await sleep(this.#context.clock, delayMs);
-      if ((await this.#send(settlement)) !== undefined) return;
+      if (await this.#try(actual)) return;
     }
   }
 
-  /** Returns whether the ledger knew the charge, or undefined if the call failed. */
-  async #send(settlement: SettleInput): Promise<boolean | undefined> {
+  /**
+   * Returns false if another try is needed and safe. Settling by a hold's id is always safe to repeat. A receipt must
+   * reach the ledger at most once, because the ledger would apply it each time.
+   */
+  async #try(actual: ActualCost): Promise<boolean> {
+    const { receipt } = this;
+    const holdId = receipt.id;
+    if (
+      holdId !== undefined &&
+      (this.#mayBeSettled || this.#context.clock.nowMs() < holdExpiresAtMs(receipt))
+    ) {
+      const reply = await this.#send({ holdId, actual });
+      if (reply === "failed") this.#mayBeSettled = true;
+      if (reply === "failed" || reply === "unsent") return false;
+      if (reply === "settled" || this.#mayBeSettled) return true;
+    }
+    // There is no hold, and nothing has settled the charge. A hold may have expired, as under a very long stream.
+    return !this.#changesAnything(actual) || (await this.#send({ receipt, actual })) !== "unsent";
+  }
+
+  #changesAnything(actual: ActualCost): boolean {
+    const { limits, costs } = this.receipt;
+    const changesCost = limits.some(({ name }, index) => {
+      const charged = costs[index] ?? 0;
+      return (actualUnder(actual, name) ?? charged) !== charged;
+    });
+    return changesCost || this.holdsSlot;
+  }
+
+  /** A call that has `failed` may still have reached the ledger. One that is `unsent` has not. */
+  async #send(settlement: SettleInput): Promise<"settled" | "unknown" | "failed" | "unsent"> {
     try {
-      return await this.#ledger.perform({ kind: "settle", ...settlement }, this.#context.caller);
+      const isKnown = await this.#ledger.perform({ kind: "settle", ...settlement }, this.#context.caller);
+      return isKnown ? "settled" : "unknown";
     } catch (error) {
       this.#context.warn(error);
-      return undefined;
+      return wasNeverSent(error) ? "unsent" : "failed";
     }
   }
 }

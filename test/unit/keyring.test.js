@@ -12,7 +12,12 @@ function setUp(more) {
   const secret = mintSecret("wk");
   const sha256 = sha256Of(secret);
   const record = { id: idOf("acme", sha256), customer: "acme", tags: {}, imported: false, sha256, ...more };
-  const world = { nowMs: 1e12, reads: 0, isDown: false, records: new Map([[recordNameOfId(record.id), record]]) };
+  const world = {
+    nowMs: 1e12,
+    reads: 0,
+    isDown: false,
+    records: new Map([[recordNameOfId(record.id), record]]),
+  };
   const store = {
     async read(slot) {
       world.reads += 1;

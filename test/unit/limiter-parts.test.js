@@ -1,6 +1,6 @@
 /** The parts between an isolate and an owner, each alone. */
 import { describe, expect, test } from "vitest";
-import { Batcher, isOverload } from "../../src/limiter/batcher.ts";
+import { Batcher, isOverload, wasNeverSent } from "../../src/limiter/batcher.ts";
 import { DemandReport } from "../../src/limiter/demand-report.ts";
 import { LateCharge } from "../../src/limiter/late-charge.ts";
 import { BUSY_CHECKS, Leases } from "../../src/limiter/leases.ts";
@@ -55,6 +55,15 @@ describe("Batcher", () => {
     const results = [send(1), send(2, { shortcut: () => "known" })];
     calls[0].answer();
     expect([await Promise.all(results), sent()]).toEqual([[1, "known"], [[1]]]);
+  });
+
+  test("tells a request that timed out in the queue from one that was sent", async () => {
+    const { clock, calls, send } = start();
+    const sent = [send(1), send(2)];
+    // The isolate is so busy that the first timer fires after both deadlines.
+    clock.nowMs = () => 5000;
+    await clock.run(1000);
+    expect([calls.length, ...(await Promise.all(sent)).map(wasNeverSent)]).toEqual([1, false, true]);
   });
 
   test("goes round a stalled call, gives up on it at the timeout, and passes on its late answer", async () => {

@@ -95,8 +95,11 @@ describe("a limit with history", () => {
     expect(overdrawn, "refunds after an overdraft and a top-up").toBeGreaterThan(0);
   });
 
-  test("law 3: credit is no less than by the final sizes, and none comes back from before", async () => {
-    for await (const { events, before, after, model, where } of rounds(EVERYTHING)) {
+  test.each([
+    ["every kind of change", EVERYTHING],
+    ["top-ups across the end of a period", [TOP_UP, NEXT_PERIOD, NEXT_PERIOD, NEXT_PERIOD]],
+  ])("law 3: no credit is lost, and none comes back from before, with %s", async (_name, steps) => {
+    for await (const { events, before, after, model, where } of rounds(steps)) {
       const granted = events.reduce((total, { amount = 0 }) => total + Math.max(0, amount), 0);
       expect(after.credit, where).toBeGreaterThanOrEqual(model.credit);
       expect(after.credit, where).toBeLessThanOrEqual(before.credit + granted);

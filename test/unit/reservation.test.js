@@ -11,13 +11,15 @@ const { plan } = ruleOf({ rate: 100 });
 const BARE = { limits: plan.limits, costs: [10], atMs: 5, generation: 7 };
 const HELD = { ...BARE, id: "hold" };
 const FAILS = Symbol("fails");
+const UNSENT = Symbol("times out in the queue");
 
 /** A ledger that gives these answers in turn. `sent` says what each message had, once all retries are over. */
 function ledgerAnswering(...answers) {
-  const [clock, operations] = [new VirtualClock(), []];
+  const [clock, operations] = [new VirtualClock(0), []];
   const perform = async (operation) => {
     const answer = answers[operations.push(operation) - 1] ?? true;
     if (answer === FAILS) throw new Error("timed out");
+    if (answer === UNSENT) throw Object.assign(new Error("timed out"), { unsent: true });
     return answer;
   };
   const sent = async () => {
@@ -33,6 +35,8 @@ test.each([
   ["a hold is tried until it is answered", HELD, [FAILS, FAILS, true], ["id", "id", "id"]],
   ["a hold that is gone is settled by its receipt", HELD, [false, FAILS], ["id", "receipt"]],
   ["a hold that is gone after a failed try may have been settled", HELD, [FAILS, false], ["id", "id"]],
+  ["a hold that has expired is settled by its receipt alone", { ...HELD, atMs: -1e6 }, [FAILS], ["receipt"]],
+  ["a receipt that never left the isolate is sent again", BARE, [UNSENT, FAILS], ["receipt", "receipt"]],
   ["a receipt is never repeated", BARE, [FAILS], ["receipt"]],
 ])("%s, and only the first settlement counts", async (_what, receipt, answers, expected) => {
   const { ledger, context, sent } = ledgerAnswering(...answers);

@@ -185,3 +185,16 @@ test("a top-up does not pay for an excess that is settled two short periods late
   customer.settleAt(120_001, verdict, 15);
   expect(customer.books(120_001).credit).toBe(48);
 });
+
+test.each(["earlier", "later"])(
+  "a top-up pays for neither period's excess, when the %s is settled first",
+  (first) => {
+    const customer = new Customer(0);
+    customer.grant(0, 10);
+    const verdicts = [customer.check(DAY_MS - 1), customer.check(DAY_MS)];
+    customer.grant(DAY_MS + 1, 5);
+    for (const verdict of first === "earlier" ? verdicts : verdicts.toReversed())
+      customer.settleAt(DAY_MS + 2, verdict, 9);
+    expect(customer.books(DAY_MS + 2).credit).toBe(5);
+  },
+);

@@ -4,9 +4,8 @@ import { stripVTControlCharacters } from "node:util";
 import { onTestFinished } from "vitest";
 import { scratchDirectory } from "./system.js";
 
-/** Runs a command that ends in `wrangler dev`, on a free port and with empty storage, for one test. */
-export async function startDevServer(command, cwd, env = process.env) {
-  const state = scratchDirectory();
+/** Runs a command that ends in `wrangler dev`, on a free port, for one test. `state` is its storage folder. */
+export async function startDevServer(command, cwd, env = process.env, state = scratchDirectory()) {
   const child = spawn(`${command} --port 0 --inspector-port 0 --persist-to "${state}"`, {
     cwd,
     env,
@@ -14,10 +13,11 @@ export async function startDevServer(command, cwd, env = process.env) {
     detached: true,
   });
   const ended = once(child, "close");
-  onTestFinished(async () => {
-    if (child.exitCode === null) process.kill(-child.pid);
+  const stop = async () => {
+    if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid);
     await ended;
-  });
+  };
+  onTestFinished(stop);
   let output = "";
   const url = await new Promise((resolve, reject) => {
     for (const stream of [child.stdout, child.stderr]) {
@@ -29,5 +29,5 @@ export async function startDevServer(command, cwd, env = process.env) {
     }
     ended.then(() => reject(new Error(output)));
   });
-  return { url, state, output: () => output };
+  return { url, state, stop, output: () => output };
 }

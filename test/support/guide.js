@@ -1,0 +1,137 @@
+/**
+ * Follows a guide as a reader would, from an empty folder, one sample after another:
+ *
+ * - A sample with `title="PATH"` is saved under that path.
+ * - An `sh` sample is run. Its variables and its folder last until the end of the guide.
+ * - A `text` sample with `title="Output"` must match what the `sh` sample before it printed.
+ *
+ * Links stand in for `npm install`, which has tests of its own. The servers get free ports.
+ */
+import { execFile } from "node:child_process";
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { promisify } from "node:util";
+import { expect } from "vitest";
+import { ROOT } from "./deployment.js";
+import { startDevServer } from "./dev-server.js";
+import { SAMPLES } from "./docs.js";
+import { scratchDirectory } from "./system.js";
+
+const MAIN = join(ROOT, "dist/cli/main.js");
+const INSTALLS = /^npm (?:install|ci)\b/;
+const SERVES = /^(?:npm start|npx wrangler dev)\b/;
+/** These need a Cloudflare account or a copy of Weir. */
+const SKIPPED = /^(?:git clone|npm pack|npm run deploy|npx wrangler (?:login|secret|kv|deploy))\b/;
+/** What differs from run to run: times, waits, secrets and ids. In an expected line, `…` matches anything. */
+const VARYING =
+  /\d{4}-\d\d(?:-\d\d)?(?:[T ][\d:.]+Z?)?|\d[\d.,]* ?(?:ms|s|m|h|d|seconds?|minutes?|hours?|days?)\b|\w*\d\w{15,}|\w{15,}\d\w*/g;
+
+/** `replacements` maps text in the guide, such as a provider's URL, to what stands in for it here. */
+export async function followGuide(page, replacements = {}) {
+  const reader = new Reader(replacements);
+  let printed = "";
+  for (const { language, title, code, where } of SAMPLES.filter((sample) => sample.page === page)) {
+    if (title === "Output") expectOutput(printed, code, where);
+    else if (title) await reader.save(title, code);
+    else if (language === "sh") printed = await reader.run(code, where);
+  }
+  return reader;
+}
+
+/** Each expected line must be in the output, in this order. Other lines may come between them. */
+export function expectOutput(printed, expected, where) {
+  const plain = (text) => text.replace(VARYING, "#").replace(/[^\S\n]+/g, " ");
+  const lines = plain(expected).trim().split("\n");
+  const pieces = lines.flatMap((line) => line.split("…")).map((piece) => RegExp.escape(piece.trim()));
+  expect(plain(printed), where).toMatch(new RegExp(pieces.filter(Boolean).join(".*?"), "s"));
+}
+
+class Reader {
+  directory = scratchDirectory();
+  /** The running server, if the guide has started one. */
+  server;
+  #serving;
+  #isStale = false;
+  #variables = join(scratchDirectory(), "variables");
+  #bin = scratchDirectory();
+  #replacements;
+
+  constructor(replacements) {
+    this.#replacements = Object.entries(replacements);
+    writeFileSync(this.#variables, "");
+    writeFileSync(join(this.#bin, "weir"), `#!/bin/sh\nexec "${process.execPath}" "${MAIN}" "$@"\n`, {
+      mode: 0o755,
+    });
+  }
+
+  async save(path, code) {
+    mkdirSync(dirname(join(this.directory, path)), { recursive: true });
+    writeFileSync(join(this.directory, path), this.#replaced(code));
+    this.#isStale = true;
+  }
+
+  /** Gives what the sample printed, standard error included. */
+  async run(code, where) {
+    let printed = "";
+    let waiting = [];
+    const flush = async () => {
+      if (waiting.length > 0) printed += await this.#shell(waiting.join("\n"), where);
+      waiting = [];
+    };
+    for (const line of this.#replaced(code).trim().split("\n")) {
+      if (INSTALLS.test(line) || SERVES.test(line)) await flush();
+      if (INSTALLS.test(line)) this.#linkPackages();
+      else if (SERVES.test(line)) await this.#serve(line.replace(/ +#.*/, ""));
+      else if (!SKIPPED.test(line)) waiting.push(line);
+    }
+    await flush();
+    return printed;
+  }
+
+  async #shell(script, where) {
+    // Wrangler reloads a saved file by itself, but does not say when it is done.
+    if (this.server && this.#isStale) await this.#serve(this.#serving);
+    const commands = script
+      .replace(/\bnpx (?:--no )?weir\b|\bnpm run -s weir --/g, "weir")
+      .replace(/\bweir init .*/g, `$& --from "file:${ROOT}"`)
+      .replace(/(?:http:\/\/)?localhost:8787/g, (written) => this.server?.url ?? written);
+    const keep = `set -a; . "${this.#variables}"; trap 'export -p > "${this.#variables}"' EXIT`;
+    const url = this.server ? `WEIR_URL=${this.server.url}` : "";
+    const { stdout } = await promisify(execFile)(
+      "bash",
+      ["-eo", "pipefail", "-c", `exec 2>&1; ${keep}\n${url}\n${commands}`],
+      {
+        cwd: this.directory,
+        env: this.#environment(),
+      },
+    ).catch((error) => Promise.reject(new Error(`${where} failed:\n${error.stdout}`)));
+    this.directory = /^declare -x PWD="(.*)"$/m.exec(readFileSync(this.#variables, "utf8"))[1];
+    return this.server ? stdout.replaceAll(this.server.url, "http://localhost:8787") : stdout;
+  }
+
+  /** A server that is started again keeps its counts, as `npm start` does. */
+  async #serve(command) {
+    await this.server?.stop();
+    const direct = command.replace(/^npx /, "").replace(/^npm start(?: --)?/, "npm start --");
+    this.server = await startDevServer(direct, this.directory, this.#environment(), this.server?.state);
+    this.#serving = command;
+    this.#isStale = false;
+  }
+
+  #linkPackages() {
+    const modules = join(this.directory, "node_modules");
+    if (existsSync(modules)) return;
+    mkdirSync(modules);
+    symlinkSync(ROOT, join(modules, "weir-limiter"));
+    for (const name of readdirSync(join(ROOT, "node_modules")).filter((each) => !each.startsWith(".")))
+      symlinkSync(join(ROOT, "node_modules", name), join(modules, name));
+  }
+
+  #environment() {
+    return { ...process.env, PATH: `${this.#bin}:${join(ROOT, "node_modules/.bin")}:${process.env.PATH}` };
+  }
+
+  #replaced(text) {
+    return this.#replacements.reduce((changed, [from, to]) => changed.replaceAll(from, to), text);
+  }
+}

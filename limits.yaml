@@ -1,10 +1,10 @@
 # yaml-language-server: $schema=docs/limits.schema.json
-# Weir's limits. Every field is described in docs/configuration.md.
+# Weir's limits. Every field is described in docs/reference/configuration.md.
 
 # Your API's URL. `echo` is a built-in stand-in that shows each decision.
 upstream: echo
 
-# Who is counted. Your API must authenticate this header. For keys that Weir verifies, see docs/keys.md.
+# Who is counted. Your API must authenticate this header. For keys that Weir verifies, see docs/reference/api-keys.md.
 metadata_keys: [x-customer-id]
 when_missing: ip
 

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../../docs/limits.schema.json
-# API keys, plans and a monthly quota, as in docs/selling.md. Set upstream to your API's URL.
+# API keys, plans and a monthly quota, as in docs/guides/selling.md. Set upstream to your API's URL.
 upstream: echo
 metadata_keys: [$api_key.customer]
 rate: 10

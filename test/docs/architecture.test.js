@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { ROOT } from "../support/deployment.js";
 import { read } from "../support/docs.js";
 
-const ROWS = [...read("docs/architecture.md").matchAll(/^\| `(\w+)` \|.*\|(.*)\|$/gm)].map(
+const ROWS = [...read("docs/internals/architecture.md").matchAll(/^\| `(\w+)` \|.*\|(.*)\|$/gm)].map(
   ([, folder, imports]) => ({
     folder,
     imports: imports.match(/\w+/g) ?? [],

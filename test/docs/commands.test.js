@@ -8,7 +8,7 @@ import { inTurn, statusOf } from "../support/system.js";
 
 const { scripts } = JSON.parse(read("package.json"));
 /** Their commands run against the config of the first. */
-const BILLING_PAGES = ["docs/selling.md", "docs/billing.md"];
+const BILLING_PAGES = ["docs/guides/selling.md", "docs/reference/billing.md"];
 const EXAMPLE = /^npm run example .*/m;
 
 /** A sample as it can run here: against this server, with no account, and not starting the tests again. */
@@ -45,12 +45,12 @@ test("every command in the manual runs against npm start", { timeout: 300_000 },
   }
   expect(printed).toMatchObject({
     "README.md": expect.stringMatching(/(200 ){10}.*429/),
-    "docs/admin.md": expect.stringContaining("blockedForMs"),
-    "docs/api.md": expect.stringMatching(/"remaining":9.*"reset":true/),
-    "docs/deploying.md": expect.stringContaining("0 failures"),
-    "docs/migrating.md": expect.stringContaining('"remaining":"9"'),
-    "docs/operating.md": expect.stringMatching(/globex +pro/),
-    "docs/replaying.md": expect.stringMatching(/x-customer-id:initech +default +13 +7/),
+    "docs/reference/admin-api.md": expect.stringContaining("blockedForMs"),
+    "docs/reference/check-api.md": expect.stringMatching(/"remaining":9.*"reset":true/),
+    "docs/operations/deploying.md": expect.stringContaining("0 failures"),
+    "docs/guides/migrating.md": expect.stringContaining('"remaining":"9"'),
+    "docs/reference/command.md": expect.stringMatching(/globex +pro/),
+    "docs/guides/replaying.md": expect.stringMatching(/x-customer-id:initech +default +13 +7/),
   });
 });
 

@@ -75,10 +75,12 @@ test.for(samplesIn("sql"))("$where names each column truly, and weighs it for sa
 
 test("every top-level field and every metric column is documented", () => {
   const fields = Object.keys(configSchema.shape).filter((name) => name !== "$schema");
-  expect(fields.filter((name) => !read("docs/configuration.md").includes(`\`${name}\``))).toEqual([]);
+  expect(fields.filter((name) => !read("docs/reference/configuration.md").includes(`\`${name}\``))).toEqual(
+    [],
+  );
   for (const [kind, names] of Object.entries({ blob: LABELS, double: FIGURES }))
     for (const [at, name] of names.entries())
-      expect(read("docs/metrics.md")).toContain(`\`${kind}${at + 1}\` | \`${name}\``);
+      expect(read("docs/reference/metrics.md")).toContain(`\`${kind}${at + 1}\` | \`${name}\``);
 });
 
 test.for(PAGES)("every link in %s leads somewhere", (page) => {

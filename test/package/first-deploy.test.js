@@ -1,4 +1,4 @@
-/** The samples of docs/deploying.md, run by the real Wrangler against a stand-in for Cloudflare's API. */
+/** The samples of docs/operations/deploying.md, run by the real Wrangler against a stand-in for Cloudflare's API. */
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
@@ -13,7 +13,7 @@ import { ROOT } from "../support/deployment.js";
 import { read, SAMPLES } from "../support/docs.js";
 import { inTurn, scratchDirectory, startOrigin, statusOf } from "../support/system.js";
 
-const PAGE = SAMPLES.filter(({ page }) => page === "docs/deploying.md");
+const PAGE = SAMPLES.filter(({ page }) => page === "docs/operations/deploying.md");
 const sample = (language, part) =>
   PAGE.find((one) => one.language === language && one.code.includes(part)).code;
 const linesOf = (code) => code.trim().split("\n");
@@ -109,7 +109,7 @@ test.for([
 ])("in $name, the steps work the first time with $address", async ({ create, jurisdiction, address }) => {
   const place = await create();
   const { account, origin, run } = await newUser(place);
-  const steps = /^## The first deploy$(.*?)^## /ms.exec(read("docs/deploying.md"))[1];
+  const steps = /^## The first deploy$(.*?)^## /ms.exec(read("docs/operations/deploying.md"))[1];
   let printed;
 
   // The samples run in the page's order. Where the page offers a choice, the other sample is skipped.

@@ -1,4 +1,4 @@
-/** A client must not be able to tell Weir from a direct connection, but for the headers that docs/gateway.md lists. */
+/** A client must not be able to tell Weir from a direct connection, but for the headers that docs/reference/gateway.md lists. */
 import { once } from "node:events";
 import { request } from "node:http";
 import { buffer } from "node:stream/consumers";
@@ -25,7 +25,7 @@ const RELAY = {
 
 /** The names in one row of the page's table. */
 function mayDiffer(row) {
-  const [, cell] = new RegExp(`^\\| ${row} \\|(.*)`, "m").exec(read("docs/gateway.md"));
+  const [, cell] = new RegExp(`^\\| ${row} \\|(.*)`, "m").exec(read("docs/reference/gateway.md"));
   return [...cell.matchAll(/`([A-Z][\w-]+)`/g)].map(([, name]) => name.toLowerCase());
 }
 

@@ -23,7 +23,7 @@ export const health: DoctorCheck = {
         ? ok(`${name} (${Math.round(ms)} ms)${detail ? `: ${sentence(detail)}` : " works."}`)
         : fail(
             `${name} failed${detail ? `: ${sentence(detail)}` : "."}`,
-            "See docs/deploying.md for how to set it up.",
+            "See docs/operations/deploying.md for how to set it up.",
           ),
     );
     const secrets = (answer.warnings ?? []).map((warning) =>

@@ -1,5 +1,5 @@
 /**
- * What each algorithm counts as spent, worked out afresh from a list of charges as docs/algorithms.md describes it.
+ * What each algorithm counts as spent, worked out afresh from a list of charges as docs/reference/algorithms.md describes it.
  * A charge is `{ units, atMs }`, and the list is in order of time. One that lies ahead counts in full.
  */
 export const DAY_MS = 86_400_000;

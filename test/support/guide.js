@@ -1,11 +1,13 @@
 /**
- * Follows a guide as a reader would, from an empty folder, one sample after another:
+ * Follows a guide as a reader would, one sample after another. It starts in an empty folder named `weir`, which stands
+ * in for the reader's copy of Weir.
  *
  * - A sample with `title="PATH"` is saved under that path.
  * - An `sh` sample is run. Its variables and its folder last until the end of the guide.
  * - A `text` sample with `title="Output"` must match what the `sh` sample before it printed.
  *
- * Links stand in for `npm install`, which has tests of its own. The servers get free ports.
+ * Links stand in for `npm install`, and an empty tarball for `npm pack`. Both have tests of their own. The servers get
+ * free ports.
  */
 import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
@@ -14,14 +16,16 @@ import { promisify } from "node:util";
 import { expect } from "vitest";
 import { ROOT } from "./deployment.js";
 import { startDevServer } from "./dev-server.js";
-import { SAMPLES } from "./docs.js";
+import { read, SAMPLES } from "./docs.js";
 import { scratchDirectory } from "./system.js";
 
 const MAIN = join(ROOT, "dist/cli/main.js");
+const { name: PACKAGE, version: VERSION } = JSON.parse(read("package.json"));
+const TARBALL = `${PACKAGE}-${VERSION}.tgz`;
 const INSTALLS = /^npm (?:install|ci)\b/;
 const SERVES = /^(?:npm start|npx wrangler dev)\b/;
 /** These need a Cloudflare account or a copy of Weir. */
-const SKIPPED = /^(?:git clone|npm pack|npm run deploy|npx wrangler (?:login|secret|kv|deploy))\b/;
+const SKIPPED = /^(?:git clone|npm run deploy|npx wrangler (?:login|secret|kv|deploy))\b/;
 /** What differs from run to run: times, waits, secrets and ids. In an expected line, `…` matches anything. */
 const VARYING =
   /\d{4}-\d\d(?:-\d\d)?(?:[T ][\d:.]+Z?)?|\d[\d.,]* ?(?:ms|s|m|h|d|seconds?|minutes?|hours?|days?)\b|\w*\d\w{15,}|\w{15,}\d\w*/g;
@@ -47,7 +51,7 @@ export function expectOutput(printed, expected, where) {
 }
 
 class Reader {
-  directory = scratchDirectory();
+  directory = join(scratchDirectory(), "weir");
   /** The running server, if the guide has started one. */
   server;
   #serving;
@@ -58,6 +62,7 @@ class Reader {
 
   constructor(replacements) {
     this.#replacements = Object.entries(replacements);
+    mkdirSync(this.directory);
     writeFileSync(this.#variables, "");
     writeFileSync(join(this.#bin, "weir"), `#!/bin/sh\nexec "${process.execPath}" "${MAIN}" "$@"\n`, {
       mode: 0o755,
@@ -80,7 +85,7 @@ class Reader {
     };
     for (const line of this.#replaced(code).trim().split("\n")) {
       if (INSTALLS.test(line) || SERVES.test(line)) await flush();
-      if (INSTALLS.test(line)) this.#linkPackages();
+      if (INSTALLS.test(line)) this.#install(line, where);
       else if (SERVES.test(line)) await this.#serve(line.replace(/ +#.*/, ""));
       else if (!SKIPPED.test(line)) waiting.push(line);
     }
@@ -93,6 +98,7 @@ class Reader {
     if (this.server && this.#isStale) await this.#serve(this.#serving);
     const commands = script
       .replace(/\bnpx (?:--no )?weir\b|\bnpm run -s weir --/g, "weir")
+      .replace(/^npm pack\b.*/gm, `touch ${TARBALL}; echo ${TARBALL}`)
       .replace(/\bweir init .*/g, `$& --from "file:${ROOT}"`)
       .replace(/(?:http:\/\/)?localhost:8787/g, (written) => this.server?.url ?? written);
     const keep = `set -a; . "${this.#variables}"; trap 'export -p > "${this.#variables}"' EXIT`;
@@ -118,11 +124,13 @@ class Reader {
     this.#isStale = false;
   }
 
-  #linkPackages() {
+  #install(line, where) {
+    for (const tarball of line.match(/\S+\.tgz\b/g) ?? [])
+      expect(existsSync(join(this.directory, tarball)), `${where}: nothing made ${tarball}`).toBe(true);
     const modules = join(this.directory, "node_modules");
     if (existsSync(modules)) return;
     mkdirSync(modules);
-    symlinkSync(ROOT, join(modules, "weir-limiter"));
+    symlinkSync(ROOT, join(modules, PACKAGE));
     for (const name of readdirSync(join(ROOT, "node_modules")).filter((each) => !each.startsWith(".")))
       symlinkSync(join(ROOT, "node_modules", name), join(modules, name));
   }

@@ -1,74 +1,93 @@
+/** Runs the manual's shell samples in the checkout, and compares what they print with the output that is shown. */
 import { execFile } from "node:child_process";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { ROOT } from "../support/deployment.js";
 import { startDevServer } from "../support/dev-server.js";
-import { read, samplesIn } from "../support/docs.js";
+import { PAGES, read, SAMPLES } from "../support/docs.js";
+import { expectOutput } from "../support/guide.js";
 import { inTurn, statusOf } from "../support/system.js";
 
 const { scripts } = JSON.parse(read("package.json"));
-/** Their commands run against the config of the first. */
-const BILLING_PAGES = ["docs/guides/selling.md", "docs/reference/billing.md"];
+const samplesOf = (page) => SAMPLES.filter((sample) => sample.page === page);
+/** Such a guide has a test of its own, which follows it from an empty folder. */
+const isFollowed = (page) => page.startsWith("docs/guides/") && samplesOf(page).some(({ title }) => title);
+/** These pages need API keys and a quota, so they run against the config of examples/sell-an-api. */
+const SELLING_PAGES = ["docs/guides/selling.md", "docs/reference/billing.md"];
 const EXAMPLE = /^npm run example .*/m;
+const END_OF_SAMPLE = "--- end of sample ---";
 
-/** A sample as it can run here: against this server, with no account, and not starting the tests again. */
+/**
+ * A sample as it can run here: against this server, with no account, and without starting the tests again.
+ * The commands that need an account are run by test/package/first-deploy.test.js.
+ */
 function runnable(code, { url, state }) {
   return code
-    .replace(/^npm (?:ci|(start|test)|run (test:\w+|bench\S*|example))(?: .*)?$/gm, (line, ...names) => {
-      const script = names[0] ?? names[1];
-      return !script || script in scripts ? ":" : line;
-    })
-    .replace(/^npm run deploy$/m, "$& -- --dry-run")
     .replace(
-      /^npx wrangler (login|secret put|kv namespace (?:create|list))\b.*/gm,
-      "npx wrangler $1 --help | grep '^wrangler $1' >/dev/null",
+      /^npm (?:ci|(start|test)|run (test:\w+|bench\S*|example|deploy))(?: .*)?$/gm,
+      (line, ...names) => {
+        const script = names[0] ?? names[1];
+        return !script || script in scripts ? ":" : line;
+      },
     )
+    .replace(/^npx wrangler (?:login|secret put|kv namespace (?:create|list))\b.*/gm, ":")
+    .replace(/^npx wrangler\b/gm, "wrangler")
+    .replace(/\bnpx weir\b|\bnpm run -s weir --/g, `node "${join(ROOT, "dist/cli/main.js")}"`)
     .replace(/^export WEIR_URL=https:.*/gm, ":")
     .replace("'your admin token'", "local-admin")
     .replace("--remote", `--local --persist-to "${state}"`)
-    .replaceAll("localhost:8787", url);
+    .replace(/(?:http:\/\/)?localhost:8787/g, url);
 }
 
-async function run(code, server) {
+/** Runs a page's samples in one shell, so that its variables last, and gives all that they printed. */
+async function runPage(page, server) {
+  const samples = samplesOf(page);
+  const commands = samples.filter(({ language }) => language === "sh");
+  const script = commands.map(({ code }) => `${runnable(code, server)}\necho "${END_OF_SAMPLE}"`).join("\n");
   const options = { cwd: ROOT, env: { ...process.env, WEIR_URL: server.url } };
-  return (await promisify(execFile)("bash", ["-eo", "pipefail", "-c", runnable(code, server)], options))
-    .stdout;
+  const { stdout } = await promisify(execFile)(
+    "bash",
+    ["-eo", "pipefail", "-c", `exec 2>&1\n${script}`],
+    options,
+  ).catch((error) => {
+    const outputs = error.stdout.split(END_OF_SAMPLE);
+    throw new Error(`${commands[outputs.length - 1].where} failed:\n${outputs.at(-1)}`);
+  });
+  const outputs = stdout.replaceAll(server.url, "http://localhost:8787").split(`${END_OF_SAMPLE}\n`);
+  let at = -1;
+  for (const { language, title, code, where } of samples) {
+    if (language === "sh") at += 1;
+    else if (title === "Output") expectOutput(outputs[at], code, where);
+  }
+  // An error's body has this type. A page may show one on purpose.
+  for (const [index, { where }] of commands.entries())
+    if (!read(page).includes("about:blank")) expect(outputs[index], where).not.toContain("about:blank");
+  return outputs.join("");
+}
+
+async function runPages(pages, server) {
+  const printed = {};
+  for (const page of pages.filter((each) => !isFollowed(each))) printed[page] = await runPage(page, server);
+  return printed;
 }
 
 test("every command in the manual runs against npm start", { timeout: 300_000 }, async () => {
-  const server = await startDevServer("npm start --", ROOT);
-  const printed = {};
-  for (const { page, where, code } of samplesIn("sh").filter(({ page }) => !BILLING_PAGES.includes(page))) {
-    const stdout = await run(code, server);
-    expect(stdout, where).not.toContain("about:blank");
-    printed[page] = (printed[page] ?? "") + stdout;
-  }
-  expect(printed).toMatchObject({
-    "README.md": expect.stringMatching(/(200 ){10}.*429/),
+  const pages = PAGES.filter((page) => !SELLING_PAGES.includes(page));
+  expect(await runPages(pages, await startDevServer("npm start --", ROOT))).toMatchObject({
+    "README.md": expect.stringMatching(/(200 ){10}.*429/s),
     "docs/reference/admin-api.md": expect.stringContaining("blockedForMs"),
-    "docs/reference/check-api.md": expect.stringMatching(/"remaining":9.*"reset":true/),
+    "docs/reference/check-api.md": expect.stringMatching(/"remaining":9.*"reset":true/s),
     "docs/operations/deploying.md": expect.stringContaining("0 failures"),
-    "docs/guides/migrating.md": expect.stringContaining('"remaining":"9"'),
-    "docs/reference/command.md": expect.stringMatching(/globex +pro/),
-    "docs/guides/replaying.md": expect.stringMatching(/x-customer-id:initech +default +13 +7/),
   });
 });
 
-test("the guide to selling leads from a key to the month's CSV", { timeout: 300_000 }, async () => {
-  const [guide, reference] = BILLING_PAGES.map((page) =>
-    samplesIn("sh")
-      .flatMap((sample) => (sample.page === page ? sample.code : []))
-      .join(""),
-  );
-  const inGuide = (language) => samplesIn(language).find(({ page }) => page === BILLING_PAGES[0]).code;
-  expect(read("examples/sell-an-api/limits.yaml")).toContain(inGuide("yaml"));
-  const server = await startDevServer(/^npm start .*/m.exec(guide)[0], ROOT);
-
-  const printed = await run(guide, server);
-  expect(printed).toMatch(/^(200 ){5}429 .*"used":5,"limit":5.*now 1,000.\n200\n.*monthly: 999\n/s);
-  const undated = (csv) => csv.replace(/\d{4}-\d\d|\r/g, "");
-  expect(undated(printed)).toContain(undated(inGuide("text")));
-  expect(await run(reference, server)).toMatch(/acme +pro .* 6 +250,000.*now 5,000.*globex is forgotten/s);
+test("the commands for API keys and billing run against the example that sells an API", {
+  timeout: 300_000,
+}, async () => {
+  const start = 'npm start -- --var WEIR_CONFIG:"$(cat examples/sell-an-api/limits.yaml)"';
+  const printed = await runPages(SELLING_PAGES, await startDevServer(start, ROOT));
+  expect(printed["docs/reference/billing.md"]).toContain("credit");
 });
 
 test("the command that serves an example does", { timeout: 120_000 }, async () => {

@@ -13,7 +13,7 @@ const apiKey = z.object({
 });
 
 export const issuedKey = apiKey.extend({
-  secret: z.string().optional().describe("Shown this once. Absent for an imported key."),
+  secret: z.string().optional().describe("Shown only in this response. Absent for an imported API key."),
   class: z.string().optional().describe("The class that its customer was given."),
 });
 
@@ -23,8 +23,8 @@ export const apiKeys = z.object({
 });
 
 export const revocation = z.object({
-  revoked: z.boolean().describe("False if the key is unknown, or was revoked before."),
-  elsewhereWithinMs: count.describe("How long other isolates may go on taking the key."),
+  revoked: z.boolean().describe("False if the API key is unknown, or was already revoked."),
+  elsewhereWithinMs: count.describe("How long other isolates may still accept the API key."),
 });
 
 export type ApiKey = z.infer<typeof apiKey>;

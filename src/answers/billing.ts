@@ -5,15 +5,17 @@ import { change, count, cursor, terms, time } from "./fields.ts";
 const usagePeriod = z.object({
   start: time,
   end: time,
-  used: count.describe("What was admitted, as settled, whether allowance or credit paid for it."),
+  used: count.describe(
+    "The settled cost of the allowed requests, whether the allowance or credit paid for them.",
+  ),
   limit: count.nullable().describe("The period's allowance. Null if unlimited."),
 });
 
 const usageRow = z.object({
   policy: z.string(),
   key: z.string(),
-  class: z.string().nullable().describe("The last that the key had in the period."),
-  name: z.string().describe("The limit's, as in a Decision."),
+  class: z.string().nullable().describe("The last class that the key had in the period."),
+  name: z.string().describe("The limit's name, as in a Decision."),
   ...usagePeriod.shape,
 });
 
@@ -43,10 +45,12 @@ export const usage = z.object({
                 .describe("By local date, if the period is over a day."),
             }),
           )
-          .describe("The current one, then up to 24 earlier ones in which something was used, newest first."),
+          .describe(
+            "The current period, then up to 24 earlier ones in which something was used, newest first.",
+          ),
       }),
     )
-    .describe("Those with history."),
+    .describe("The limits that have history."),
 });
 
 export const termsChange = change.extend({ terms: terms.nullable() });

@@ -31,15 +31,15 @@ export const decision = z.object({
   sourceKind: z.enum(["override", "class", "fallback"]),
   rateSource: z
     .enum(["static", "dynamic", "fallback", "degraded"])
-    .describe("fallback: the resolver failed. degraded: the owner did."),
+    .describe("fallback: the class resolver failed. degraded: the Durable Object failed."),
   limit: count.describe("The effective rate of the tightest limit, which the next two also describe."),
   remaining: count,
-  resetAfterMs: count.describe("Until the limit is whole again."),
+  resetAfterMs: count.describe("The time until the limit has completely refilled."),
   retryAfterMs: count.nullable().describe("0 if allowed, null if waiting cannot help."),
   delayMs: count.describe("Already waited."),
   limits: z.array(limitStatus),
   ticket: z.string().optional(),
-  customer: z.string().optional().describe("Whose API key it was, if the check had a good one."),
+  customer: z.string().optional().describe("The customer of the API key, if the check had a valid one."),
 }) satisfies z.ZodType<Decision>;
 
 export const decisions = z.object({

@@ -62,8 +62,8 @@ const route = z.object({
   policies: z.array(z.string()),
   upstream: z.string(),
   respond: z.literal("usage").optional().describe("Present if Weir answers by itself."),
-  upstreamHeaders: z.array(z.string()).describe("Their names alone."),
-  secretHeaders: z.array(z.string()).optional().describe("The names of those that hold a secret."),
+  upstreamHeaders: z.array(z.string()).describe("The headers' names, without their values."),
+  secretHeaders: z.array(z.string()).optional().describe("The names of the headers that hold a secret."),
   upstreamTimeoutMs: count.optional(),
   upstreamCache: z.boolean(),
   stripPrefix: z.string(),
@@ -75,7 +75,7 @@ const route = z.object({
 
 export const config = z.object({
   policies: z.array(policy),
-  routes: z.array(route).describe("The last is for requests that meet no other."),
+  routes: z.array(route).describe("The last route is for requests that match no other."),
   headers: z.array(z.string()),
   cors: z.object({ origins: z.array(z.string()) }).optional(),
   ipHeader: z.string(),

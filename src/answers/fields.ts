@@ -3,7 +3,7 @@ import * as z from "zod";
 
 export const count = z.number();
 export const unit = z.enum(["bytes", "tokens", "money"]).optional().describe("Money is in millionths.");
-export const cursor = z.string().nullable().describe("For the next page. Null on the last.");
+export const cursor = z.string().nullable().describe("The cursor for the next page. Null on the last page.");
 export const time = z.string().describe("ISO 8601.");
 
 const ownNumbers = z.object({

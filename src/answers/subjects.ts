@@ -11,7 +11,7 @@ export const inspection = decision.extend({
   rule,
   state: z.object({
     blockedForMs,
-    queued: count.describe("Turns booked for later."),
+    queued: count.describe("Delayed requests that are scheduled for a later time."),
     openTickets: count,
     windows: z
       .object({ current: count, previous: count, endsInMs: count })
@@ -21,11 +21,11 @@ export const inspection = decision.extend({
       .object({ admitted: count, refused: count, endsInMs: count })
       .nullable()
       .describe("This interval's traffic under adaptive."),
-    terms: terms.optional().describe("The key's own numbers, which lie over those of the rule."),
+    terms: terms.optional().describe("The key's own numbers, which replace those of the rule."),
     credit: z
       .record(z.string(), count)
       .optional()
-      .describe("Of each limit that has some, by its name in limits."),
+      .describe("The credit of each limit that has some, by its name in limits."),
     anchor: time.optional(),
   }),
 });
@@ -46,7 +46,9 @@ const customer = z.object({
   key: z.string(),
   customer: z.string().nullable().describe("Whose API key it is, if it was found by one."),
   class: z.string().nullable(),
-  standing: z.enum(["active", "blocked", "unavailable"]).describe("unavailable: its owner did not answer."),
+  standing: z
+    .enum(["active", "blocked", "unavailable"])
+    .describe("unavailable: its Durable Object did not answer."),
   quotas: z
     .array(
       z.object({
@@ -65,7 +67,9 @@ const customer = z.object({
 
 export const customers = z.object({
   customers: z.array(customer),
-  total: count.nullable().describe("Of those that match. Null if there are too many to count at once."),
+  total: count
+    .nullable()
+    .describe("The number of customers that match. Null if there are too many to count at once."),
   cursor,
 });
 

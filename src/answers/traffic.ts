@@ -10,7 +10,9 @@ const trafficRow = z.object({
   reason: z.string(),
   rateSource: z.string(),
   requests: count.describe("Checks. A request has one for each policy that it meets."),
-  passedOn: count.describe("Those that a further policy followed. Subtract them to count each request once."),
+  passedOn: count.describe(
+    "The checks that were followed by another policy's check of the same request. Subtract them to count each request once.",
+  ),
   resolverFailures: count,
 });
 

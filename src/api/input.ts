@@ -35,7 +35,7 @@ export const writtenSubjectShape = {
 };
 
 export const inlineLimit = fields({
-  name: name.optional().describe("Gives the limit a state of its own."),
+  name: name.optional().describe("A name that gives the limit a count of its own."),
   rate: jsonAmount(1),
   per: period.optional().describe("Default 1s."),
   burst: jsonAmount(0).optional(),

@@ -4,14 +4,14 @@ import { reject } from "./input.ts";
 /** Converts the failure of a Durable Object into a 503. */
 export function fromOwner<T>(work: Promise<T>): Promise<T> {
   return work.catch(() => {
-    throw new HttpError(503, "The key's owner is unavailable. The call is safe to repeat.");
+    throw new HttpError(503, "The key's Durable Object is unavailable. The call is safe to repeat.");
   });
 }
 
 export function kvFailed(): never {
   throw new HttpError(
     503,
-    "KV refused or failed. It takes one write a second to a key. The call is safe to repeat.",
+    "KV refused or failed. It allows one write a second to each entry. The call is safe to repeat.",
   );
 }
 

@@ -60,7 +60,7 @@ export async function readApiKeyFile(path: string, policies: readonly PolicyView
     if (problems) throw new InputError(problems.map(describe).join("; "));
     const earlier = rows.get(sha256);
     if (earlier && JSON.stringify(earlier.key) !== JSON.stringify(key))
-      throw new InputError(`has the key of line ${earlier.line}, and says something else of it`);
+      throw new InputError(`repeats the API key of line ${earlier.line} with different details`);
     rows.set(sha256, earlier ?? { line, key });
   });
   const used = [...fieldAts, ...tagAts.map(([, at]) => at)];
@@ -106,5 +106,7 @@ function classesFor(tags: Record<string, string>, policies: readonly PolicyView[
 function classNamed(written: string, classes: readonly string[]): string {
   const found = nameAmong(written, [...new Set(classes)]);
   if (found) return found;
-  throw new InputError(`has a class that no policy by customer has${didYouMean(written, classes)}`);
+  throw new InputError(
+    `has a class that is in no policy that counts by customer${didYouMean(written, classes)}`,
+  );
 }

@@ -39,7 +39,8 @@ export async function addCredit(
   options: RemoteOptions & { limit?: string; id?: string },
 ): Promise<Output> {
   const { policy = "default", limit, id } = options;
-  if (!id) throw new Failure("Give --id, such as the payment's, so that a repeat adds nothing.", EXIT.usage);
+  if (!id)
+    throw new Failure("Give --id, such as the payment's id, so that a repeat adds nothing.", EXIT.usage);
   const admin = connect(options);
   const unit = limitsIn(await admin.config()).get(reportedName(policy, limit ?? ""))?.unit;
   const data = await admin.addCredit(subjectOf(key, options), { limit, amount: figureOf(amount, unit), id });

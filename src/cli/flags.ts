@@ -11,7 +11,7 @@ export type Run = <Args extends unknown[]>(
 
 const MAX_TOP = 1000;
 export const KEY_HELP = "the unique key, such as x-customer-id:acme";
-export const EXACT_HELP = "take a key as it is, as a check does, and not as a spelling of the policy's parts";
+export const EXACT_HELP = "use the key exactly as written, without normalizing or hashing its parts";
 
 /** For a command that takes a key and a value. With --customer or --metadata, the one argument is the value. */
 export function keyThen(
@@ -68,5 +68,5 @@ export function each(written: string, earlier: string[]): string[] {
 
 export function count(written: string): number {
   if (/^\d+$/.test(written) && Number(written) <= MAX_TOP) return Number(written);
-  throw new InvalidArgumentError(`It must be a whole number up to ${MAX_TOP}.`);
+  throw new InvalidArgumentError(`It must be an integer up to ${MAX_TOP}.`);
 }

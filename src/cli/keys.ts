@@ -71,7 +71,7 @@ export async function listKeys(options: RemoteOptions): Promise<Output> {
     `${key.expires ?? ""}${hasExpired(key.expires, Date.now()) ? " (expired)" : ""}`,
   ]);
   const titles = ["Id", "Customer", "Name", "Tags", "Created", "Expires"];
-  return { data: { keys }, lines: keys.length > 0 ? columns([titles, ...rows]) : ["No key is listed."] };
+  return { data: { keys }, lines: keys.length > 0 ? columns([titles, ...rows]) : ["No API key is listed."] };
 }
 
 /** `given` is an id or a secret. `-` reads it from standard input, which keeps it out of the shell's history. */
@@ -79,11 +79,11 @@ export async function revokeKey(given: string, options: RemoteOptions): Promise<
   const admin = connect(options);
   const written = (given === "-" ? await text(process.stdin) : given).trim();
   const data = await admin.revokeKey(KEY_ID.test(written) ? { id: written } : { secret: written });
-  if (!data.revoked) throw new Failure("Weir knows no such key, or it was revoked before.");
+  if (!data.revoked) throw new Failure("Weir knows no such API key, or it was already revoked.");
   return {
     data,
     lines: [
-      `The key is revoked. ${spreadText(data)}`,
+      `The API key is revoked. ${spreadText(data)}`,
       "To stop its customer everywhere at once, use weir block.",
     ],
   };
@@ -101,16 +101,16 @@ export async function importKeys(
   const revoked = options.dryRun ? 0 : await writeKeys(admin, planned, rows, config);
   const imported = rows.length - revoked;
   const notes = [
-    revoked > 0 && `Left out ${plural(revoked, "key")} that had been revoked.`,
+    revoked > 0 && `Left out ${plural(revoked, "API key")} that had been revoked.`,
     ignored.length > 0 &&
-      `Note: these columns were ignored: ${ignored.join(", ")}. A tag's is named tag.NAME.`,
+      `Note: these columns were ignored: ${ignored.join(", ")}. To import a tag, name its column tag.NAME.`,
     !config.apiKeys.imported &&
-      "Note: keys that Weir did not issue work once the config has api_keys.imported: true.",
+      "Note: API keys that Weir did not issue work once the config has api_keys.imported: true.",
   ];
   return {
     data: { rows: rows.length, imported: options.dryRun ? 0 : imported, revoked },
     lines: [
-      `${options.dryRun ? "Would import" : "Imported"} ${plural(imported, "key")}.`,
+      `${options.dryRun ? "Would import" : "Imported"} ${plural(imported, "API key")}.`,
       ...notes.filter((note) => note !== false),
       ...unusedNote(config),
     ],
@@ -175,5 +175,5 @@ function tagsText({ tags }: ApiKey): string {
 function unusedNote({ policies }: ConfigView): string[] {
   return policies.some(({ usesApiKey }) => usesApiKey)
     ? []
-    : ["Note: no policy asks for a key yet. That takes metadata_keys: [$api_key.customer]."];
+    : ["Note: no policy asks for an API key yet. To require one, set metadata_keys: [$api_key.customer]."];
 }

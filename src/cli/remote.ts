@@ -54,5 +54,7 @@ export function subjectOf(key: string | undefined, options: RemoteOptions): Writ
 /** Such a key is right for checks that send it, and a likely slip for anyone else. It may be a secret. */
 export function bareKeyNote(key: string | undefined, { exact }: RemoteOptions): string[] {
   if (exact || key === undefined || key === "default" || key.includes(":")) return [];
-  return ["Note: a key with no name was taken as a whole key. The gateway's keys have the form NAME:VALUE."];
+  return [
+    "Note: the key has no NAME: in front, so it was used exactly as written. The gateway's keys have the form NAME:VALUE.",
+  ];
 }

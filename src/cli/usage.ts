@@ -110,7 +110,7 @@ function doubts(rows: readonly UsageRow[], zoned: Limits | undefined): string[] 
   const unknown = new Set(rows.flatMap(({ name }) => (zoned?.has(name) === false ? name : [])));
   return [
     ...(open > 0
-      ? [`Note: ${plural(open, "period")} may still change. One is final 15 minutes after its end.`]
+      ? [`Note: ${plural(open, "period")} may still change. A period is final 15 minutes after its end.`]
       : []),
     ...[...unknown].map(
       (name) => `Note: the limit ${name} has left the config, so its month is taken in UTC.`,

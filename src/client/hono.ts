@@ -202,6 +202,8 @@ function keepAlive<E extends Env>(context: Context<E>, work: Promise<void>): voi
 
 function addressKey(header: string | undefined): string {
   if (!header)
-    warnOnce("A request has no CF-Connecting-IP, and all such share one count. Give rateLimit a key.");
+    warnOnce(
+      "A request has no CF-Connecting-IP, and all such requests share one count. Give rateLimit a key.",
+    );
   return `$ip:${canonicalAddress(header ?? "", 64) ?? ""}`;
 }

@@ -17,7 +17,7 @@ export function warnOnce(message: string): void {
 /** What a Decision shows to be wrong, though Weir did answer. */
 export function troubleIn(check: Check, { key, policy, rateSource }: Decision): WeirError | undefined {
   if (rateSource === "degraded") {
-    const message = "Weir could not reach the key's owner. Check its log.";
+    const message = "Weir could not reach the key's Durable Object. Check its log.";
     return new WeirError("unavailable", message);
   }
   if (!key || !(check.metadata || check.customer)) return undefined;

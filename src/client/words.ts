@@ -86,7 +86,7 @@ export function limitText({
 
 export function spreadText({ elsewhereWithinMs }: Pick<Change, "elsewhereWithinMs">): string {
   return elsewhereWithinMs === null
-    ? "The policy is local, so only one isolate knows of this."
+    ? "The policy has type: local, so the change applies in only one isolate."
     : `Other isolates follow within ${durationText(elsewhereWithinMs)}.`;
 }
 
@@ -103,7 +103,7 @@ export function standingOf({ reason, rule, state, limits }: Inspection): {
   if (state.blockedForMs === null) return { isRefused: true, text: "Blocked until it is unblocked." };
   if (state.blockedForMs > 0)
     return { isRefused: true, text: `Blocked for another ${waitText(state.blockedForMs)}.` };
-  if (reason === "unavailable") return { isRefused: true, text: "The key's owner did not answer." };
+  if (reason === "unavailable") return { isRefused: true, text: "The key's Durable Object did not answer." };
   if (!spent) return { isRefused: false, text: "Within its limits." };
   if (rule.mode === "shadow")
     return { isRefused: false, text: `Nothing left of ${spent}, but mode: shadow lets it through.` };

@@ -155,7 +155,11 @@ function requireForwardable({ request: { method }, routing, body }: Incoming): v
 function circuitOpen(breaker: Breaker): Response {
   const code = "circuit_open";
   const particulars = { code, waitMs: breaker.waitMs(Date.now()), cause: { reason: code } };
-  return problem(503, "The upstream keeps failing, and is left alone for a while.", particulars);
+  return problem(
+    503,
+    "The upstream keeps failing, so requests to it are paused. Try again later.",
+    particulars,
+  );
 }
 
 /** Converts an error that a client may see into a problem response. Any other error is thrown again. */

@@ -80,7 +80,7 @@ function remoteKeys(url: URL): JWTVerifyGetKey {
       failedAtMs = Date.now();
     }
     const last = remote.jwks();
-    if (!last) throw new HttpError(503, "The keys that verify tokens could not be fetched.");
+    if (!last) throw new HttpError(503, "The JWKS that verifies tokens could not be fetched.");
     return createLocalJWKSet(last)(header, token);
   };
 }

@@ -33,13 +33,13 @@ export const newKeySchema = fields({
     .optional()
     .describe("Each is the key part $api_key.NAME."),
   expires: time.nullish().describe("ISO 8601. A date alone is its first instant in UTC."),
-  class: z.string().optional().describe("Assigned to the customer, so it outlasts the key."),
+  class: z.string().optional().describe("The class is assigned to the customer, so it outlasts the API key."),
   sha256: z
     .string()
     .regex(/^[0-9a-fA-F]{64}$/, "must be a SHA-256 digest of 64 hex digits")
     .toLowerCase()
     .optional()
-    .describe("To import a key: the hex digest of its secret."),
+    .describe("To import an API key: the hex digest of its secret."),
 }).refine(
   ({ customer, name, tags }) => !exceedsBytes(JSON.stringify([customer, name, tags]), MAX_LISTED_BYTES),
   {

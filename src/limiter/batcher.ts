@@ -100,7 +100,7 @@ export class Batcher {
     { before = [], after = [], shortcut }: SendOptions<Given> = {},
   ): Promise<ResultOf<Given>> {
     if (this.#waiting.length >= MAX_WAITING)
-      throw Object.assign(new Error("Too many requests are waiting for one owner"), {
+      throw Object.assign(new Error("Too many requests are waiting for one Durable Object"), {
         overloaded: true,
         unsent: true,
       });
@@ -139,7 +139,9 @@ export class Batcher {
     if (unsent) this.#waiting = this.#waiting.filter((other) => other !== sender);
     sender.stage = "abandoned";
     if (!this.#callInFlight) this.#waiting[0]?.wake(true);
-    throw Object.assign(new Error(`The owner did not answer within ${this.#timeoutMs} ms`), { unsent });
+    throw Object.assign(new Error(`The Durable Object did not answer within ${this.#timeoutMs} ms`), {
+      unsent,
+    });
   }
 
   /** Takes the next batch from the queue, and sends every part of it that its shortcut cannot decide. */

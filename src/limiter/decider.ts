@@ -101,6 +101,8 @@ export class Decider {
     const nowMs = this.#clock.nowMs();
     if (nowMs < this.#warnedAtMs + WARN_EVERY_MS) return;
     this.#warnedAtMs = nowMs;
-    this.#log(`Weir could not reach an owner: ${error instanceof Error ? error.message : "unknown error"}`);
+    this.#log(
+      `Weir could not reach a Durable Object: ${error instanceof Error ? error.message : "unknown error"}`,
+    );
   };
 }

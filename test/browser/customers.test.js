@@ -52,10 +52,10 @@ test("a key is issued, shown once, listed and revoked", async () => {
   await call("admin/keys", { customer: "old", sha256: "a".repeat(64), expires: "2020-01-01" });
   await follow("API keys");
   await shown("tbody .badge.bad").toEqual(["Expired"]);
-  await page.getByLabel("Only those of").fill(leaked.secret);
+  await page.getByLabel("Filter by customer").fill(leaked.secret);
   await page.keyboard.press("Enter");
   await shown(".empty [role=alert]").toEqual([expect.stringContaining("holds the secret")]);
-  await page.getByLabel("Only those of").clear();
+  await page.getByLabel("Filter by customer").clear();
   await press("Revoke by secret");
   await answer({ Secret: leaked.secret }, "Revoke");
   await shown("tbody .name").toEqual(["old"]);
@@ -98,7 +98,7 @@ test("terms, credit, the anchor and a block are changed on a customer's page, an
 
   await press("Change terms");
   await answer({ "Rate of monthly": "1,5" }, "Save");
-  await shown("dialog [role=alert]").toEqual(["Rate of monthly must be a whole number, such as 5,000."]);
+  await shown("dialog [role=alert]").toEqual(["Rate of monthly must be an integer, such as 5,000."]);
   await answer(
     { "Rate of monthly": "1,500", "Burst of main limit": "7", "Until (optional)": "2099-01-01T09:00" },
     "Save",

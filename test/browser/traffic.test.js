@@ -148,9 +148,9 @@ describe("looking up", () => {
     await signIn();
     for (const [fields, check] of [
       [{ "x-api-key": "hunter1" }, { metadata: { "x-api-key": "hunter1" } }],
-      [{ "Or the whole key": "X-Api-Key: hunter2" }, { metadata: { "x-api-key": "hunter2" } }],
-      [{ "Or the whole key": "x-api-key:hunter3", "Take it": "exact" }, { key: "x-api-key:hunter3" }],
-      [{ "Or the whole key": "hunter4" }, { key: "hunter4" }],
+      [{ "Or the full key": "X-Api-Key: hunter2" }, { metadata: { "x-api-key": "hunter2" } }],
+      [{ "Or the full key": "x-api-key:hunter3", "Take it": "exact" }, { key: "x-api-key:hunter3" }],
+      [{ "Or the full key": "hunter4" }, { key: "hunter4" }],
     ]) {
       await press("Look up");
       await answer({ "Under policy": "queue", ...fields }, "Open");
@@ -162,7 +162,7 @@ describe("looking up", () => {
       await follow("Customers");
     }
     await press("Look up");
-    await answer({ "Or the whole key": "x-api-key:hunter5" }, "Open");
+    await answer({ "Or the full key": "x-api-key:hunter5" }, "Open");
     await shown("dialog [role=alert]").toEqual([expect.stringContaining("under the policy queue")]);
     expect(await seen()).not.toContain("hunter");
   });

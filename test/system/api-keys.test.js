@@ -87,7 +87,7 @@ test("a sheet of secrets and digests is imported whole or not at all, and revive
 
   const digest = createHash("sha256").update("sk_two").digest("hex");
   const sheet = file(`${header}acme;sk_one;;Pro;north;red;hi\nacme;;${digest};pro\n`);
-  expect((await run(["key", "import", sheet])).out).toMatch(/Imported 2 keys.*ignored: notes/s);
+  expect((await run(["key", "import", sheet])).out).toMatch(/Imported 2 API keys.*ignored: notes/s);
   expect(await call("check", { apiKey: "sk_two" })).toMatchObject({ customer: "acme", class: "pro" });
   expect((await admin.keys()).keys.map(({ tags }) => tags)).toContainEqual({ org: "north", team: "red" });
   await admin.revokeKey({ secret: "sk_one" });

@@ -335,7 +335,7 @@ describe("the admin routes", () => {
     expect(await Promise.all(statuses)).toEqual([200, 401]);
     await expect(issue(weir, { ...digest, customer: "globex" })).rejects.toThrow("409");
     await weir.call("admin/keys/revoke", { secret: "sk_old" });
-    await expect(issue(new Isolate(BY_CUSTOMER), digest)).rejects.toThrow("409 This key was revoked");
+    await expect(issue(new Isolate(BY_CUSTOMER), digest)).rejects.toThrow("409 This API key was revoked");
   });
 
   const tags = (count, value) =>

@@ -257,7 +257,7 @@ describe("the messages", () => {
     weir.fault = () => Promise.reject(new Error("down"));
     expect(await ask(weir, { hits: 1, limit: 5, duration: 1000 })).toMatchObject({
       status: "OVER_LIMIT",
-      error: "the key's owner is unavailable",
+      error: "the key's Durable Object is unavailable",
     });
   });
 });

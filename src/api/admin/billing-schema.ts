@@ -9,7 +9,11 @@ export const exportSchema = fields({
   from: time.optional().describe("Periods that ended after this. A date alone is its first instant in UTC."),
   to: time.optional().describe("Periods that end by this. Default now. With neither, the running periods."),
   policy: name.optional().describe("Default: all of them, and any that has left the config."),
-  key: key.optional().describe("Only this key, as a row spells it. It needs policy, and not the index."),
+  key: key
+    .optional()
+    .describe(
+      "Only this key, written as in a row. It needs policy, and also finds a key that exports do not list yet.",
+    ),
   cursor,
 });
 
@@ -26,7 +30,7 @@ export const termsSchema = fields({
   terms: fields({
     ...ownNumbers,
     limits: z.record(z.string(), fields(ownNumbers)).optional(),
-    until: time.optional().describe("Default: for good."),
+    until: time.optional().describe("When the terms end. By default they never do."),
   })
     .nullable()
     .describe("They replace the key's earlier terms. null removes them."),
@@ -35,8 +39,13 @@ export const termsSchema = fields({
 export const creditSchema = fields({
   ...writtenSubjectShape,
   limit: z.string().optional().describe("A name under limits. Default: the main limit."),
-  amount: jsonAmount(-MAX_UNITS).describe("A negative one takes away, down to 0."),
-  id: wellFormed.min(1).max(256).describe("Such as the payment's. A repeat within 31 days changes nothing."),
+  amount: jsonAmount(-MAX_UNITS).describe(
+    "The credit to add. A negative amount takes credit away, down to 0.",
+  ),
+  id: wellFormed
+    .min(1)
+    .max(256)
+    .describe("An id for this grant, such as the payment's id. A repeat within 31 days changes nothing."),
 });
 
 export const anchorSchema = fields({

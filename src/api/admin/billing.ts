@@ -77,7 +77,7 @@ export class Billing {
     if (credit !== null) return { credit };
     throw new HttpError(
       409,
-      `This key has had ${MAX_CREDIT_IDS} grants of credit in 31 days, which is the most.`,
+      `This key has had ${MAX_CREDIT_IDS} grants of credit in 31 days, which is the maximum. Try again later.`,
     );
   }
 

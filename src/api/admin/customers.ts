@@ -21,9 +21,12 @@ const PAGE = 25;
 
 export const customersSchema = fields({
   policy: z.string().optional().describe('Default "default".'),
-  search: wellFormed.max(128).optional().describe("Only those with this in their name, in any case."),
+  search: wellFormed
+    .max(128)
+    .optional()
+    .describe("Only the customers whose name contains this text, ignoring case."),
   limit: integer(1, 100).optional().describe(`Default ${PAGE}.`),
-  cursor: z.string().max(8192).nullish().describe("From the page before."),
+  cursor: z.string().max(8192).nullish().describe("The cursor that the previous page returned."),
 });
 
 const placeSchema = z.object({

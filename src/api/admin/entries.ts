@@ -72,7 +72,10 @@ export class Entries {
     if (!kv || !this.#readsKv(policy, kind)) {
       const setting =
         kind === "class" ? "classes, and class_resolver: kv" : "dynamic_limits with window_configurator: kv";
-      throw new HttpError(409, `The policy ${policy.name} reads no ${kind} from KV. That takes ${setting}.`);
+      throw new HttpError(
+        409,
+        `The policy ${policy.name} reads no ${kind} from KV. To make it do so, set ${setting}.`,
+      );
     }
     await this.#writer.write(kv, entryName(kind, key), value).catch(kvFailed);
     for (const reader of this.#config.policies.values())

@@ -20,7 +20,7 @@ import { keyPageSchema, revokeSchema } from "./schema.ts";
 const PAGE = 100;
 
 function refuseRevoked(): never {
-  throw new HttpError(409, "This key was revoked.", "revoked");
+  throw new HttpError(409, "This API key was revoked.", "revoked");
 }
 
 /** Issues, lists and revokes API keys. */
@@ -104,7 +104,10 @@ export class Keys {
     if (before?.revoked && before.id === id) refuseRevoked();
     if (!before || before.revoked) return undefined;
     if (before.id === id) return before.created;
-    throw new HttpError(409, `This key is another customer's, as ${before.id}. Revoke that first.`);
+    throw new HttpError(
+      409,
+      `This API key belongs to another customer, with the id ${before.id}. Revoke it first.`,
+    );
   }
 
   /** Assigns the class under each policy that has it, and that counts by the customer or by the API key. */

@@ -11,7 +11,7 @@ import { writtenSubjectShape } from "../input.ts";
 
 export const MAX_PAGE = MAX_BULK_READ;
 
-export const cursor = z.string().max(2048).optional().describe("From the page before.");
+export const cursor = z.string().max(2048).optional().describe("The cursor that the previous page returned.");
 
 export const subjectSchema = fields(writtenSubjectShape);
 
@@ -60,6 +60,12 @@ export const keyPageSchema = fields({
 });
 
 export const revokeSchema = fields({
-  id: z.string().regex(KEY_ID, "must be a key's id, which starts with key_").optional(),
-  secret: z.string().trim().min(1).max(MAX_SECRET_LENGTH).optional().describe("In place of id."),
+  id: z.string().regex(KEY_ID, "must be an API key's id, which starts with key_").optional(),
+  secret: z
+    .string()
+    .trim()
+    .min(1)
+    .max(MAX_SECRET_LENGTH)
+    .optional()
+    .describe("The API key's secret, in place of id."),
 });

@@ -69,7 +69,7 @@ export class Gubernator {
     const drain = has(item, "DRAIN_OVER_LIMIT");
     const check = { kind: "check", plan, costs: [Math.max(0, hits)], maxDelayMs: 0, clockMs, drain } as const;
     const verdict = await this.#limiter.checkAfter(subject, before, check, caller);
-    if (!verdict) return { ...failure("the key's owner is unavailable"), status: "OVER_LIMIT" };
+    if (!verdict) return { ...failure("the key's Durable Object is unavailable"), status: "OVER_LIMIT" };
 
     const { remaining, resetAfterMs } = verdict.readings[0] as LimitReading;
     const nowMs = clockMs ?? verdict.atMs;

@@ -14,10 +14,10 @@ export const BEHAVIORS = {
 
 const int64 = z
   .union([
-    z.number().refine(Number.isInteger, "must be a whole number"),
+    z.number().refine(Number.isInteger, "must be an integer"),
     z
       .string()
-      .regex(/^-?\d{1,19}$/, "must be a whole number")
+      .regex(/^-?\d{1,19}$/, "must be an integer")
       .transform(Number),
   ])
   .nullish();

@@ -6,25 +6,25 @@ import { createKey, importKeys, listKeys, revokeKey } from "../keys.ts";
 export function addApiKeyCommands(program: Command, run: Run): void {
   const keys = program.command("key").description("manage API keys");
   withWeir(keys.command("create"))
-    .description("issue a key to a customer, and show its secret once")
-    .argument("[customer]", "whose key it is")
+    .description("issue an API key to a customer, and show its secret once")
+    .argument("[customer]", "the customer who gets the API key")
     .option("--customer <name>", "the same")
-    .option("--name <text>", "what people call the key")
+    .option("--name <text>", "a label for the API key, such as production")
     .option("--tag <name=value>", "the key part $api_key.NAME; repeatable", pairs("="), [])
     .option("--expires <when>", "an ISO 8601 time, or a duration such as 90d")
     .option("--class <name>", "assign the customer to this class")
     .action(run(createKey));
   withWeir(keys.command("list"))
-    .description("list the keys, with no secrets")
-    .option("--customer <name>", "only this customer's")
+    .description("list the API keys, without their secrets")
+    .option("--customer <name>", "only this customer's API keys")
     .action(run(listKeys));
   withWeir(keys.command("revoke"))
-    .description("make a key stop working")
+    .description("make an API key stop working")
     .argument("<key>", "its id or its secret, or - to read that from standard input")
     .action(run(revokeKey));
   withWeir(keys.command("import"))
-    .description("adopt keys that were issued elsewhere")
-    .argument("<csv>", "with the columns customer, and secret or sha256")
+    .description("import API keys that were issued elsewhere")
+    .argument("<csv>", "a CSV file with the columns customer, and secret or sha256")
     .option("--dry-run", "check the file and write nothing")
     .action(run(importKeys));
 }

@@ -8,7 +8,7 @@ import { type UsageOptions, usage } from "../usage.ts";
 
 export function addBillingCommands(program: Command, run: Run): void {
   withSubject(program.command("usage"))
-    .description("show what everyone has used, under every policy unless -p is given, or one key")
+    .description("show the usage of one key, or of all keys (under every policy, unless -p is given)")
     .addOption(
       new Option(
         "--month <YYYY-MM>",
@@ -16,30 +16,30 @@ export function addBillingCommands(program: Command, run: Run): void {
       ).conflicts(["from", "to"]),
     )
     .option("--from <time>", "the periods that end after this ISO 8601 time")
-    .option("--to <time>", "and by this one; default now")
+    .option("--to <time>", "the periods that end by this ISO 8601 time; default now")
     .option("--csv", "print CSV, for a spreadsheet")
     .action(run(usageAsAsked));
   withSubject(program.command("terms"))
-    .description("give a key numbers of its own, in place of any that it had")
+    .description("give a key its own rate or burst, in place of any earlier terms")
     .option("--rate <[limit=]rate>", "such as 50, monthly=unlimited or 'budget=$20'; repeatable", each, [])
     .option("--burst <[limit=]burst>", "the same for a bucket's burst", each, [])
     .option("--until <when>", "an ISO 8601 time, or a duration such as 90d")
     .addOption(new Option("--remove", "remove the key's terms").conflicts(["rate", "burst", "until"]))
     .action(run(setTerms));
   withSubject(program.command("credit"))
-    .description("add to a key's credit, which is spent once its allowance is")
+    .description("add to a key's credit, which is spent after its allowance runs out")
     .usage("[options] [key] <amount>")
     .argument("[amount]", "such as 5000 or '$20'; to take away, -5000 or -- '-$20'")
     .option("--limit <name>", "a name under limits; default the main limit")
-    .option("--id <text>", "required: such as the payment's, so that a repeat adds nothing")
+    .option("--id <text>", "required: a unique id, such as the payment's, so that a repeat adds nothing")
     .action(run(keyThen("an amount", addCredit)));
   withSubject(program.command("anchor"))
-    .description("run a key's periods from a time of its own; a new one closes the running period")
+    .description("set the time that a key's periods run from; changing it closes the current period")
     .usage("[options] [key] <time>")
     .argument("[time]", "ISO 8601, now, or none to remove it")
     .action(run(keyThen("a time, now or none", setAnchor)));
   withSubject(program.command("forget"))
-    .description("erase a key's counts, history, credit, terms, anchor and block, for good")
+    .description("erase a key's counts, history, credit, terms, anchor and block, permanently")
     .action(run(forget));
 }
 

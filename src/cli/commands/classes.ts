@@ -19,8 +19,8 @@ export function addClassCommands(program: Command, run: Run): void {
     .option("--prefix <text>", "only keys that start with this")
     .action(run(listClasses));
   withPolicy(classes.command("import"))
-    .description("assign classes from a spreadsheet")
-    .argument("<csv>", "with the columns class, and key or each of the policy's metadata_keys")
+    .description("assign classes from a CSV file")
+    .argument("<csv>", "a CSV file with the columns class, and key or each of the policy's metadata_keys")
     .option("--dry-run", "check the file and write nothing")
     .action(run(importClasses));
 }

@@ -25,7 +25,7 @@ export function addOfflineCommands(program: Command, run: Run): void {
 
   program
     .command("validate")
-    .description("check a config file, and warn of what is surely not meant")
+    .description("check a config file, and warn of likely mistakes")
     .argument("<file>")
     .option("--strict", "fail on warnings too")
     .option("--wrangler <file>", "also check that this Wrangler config has the bindings that Weir needs")
@@ -55,6 +55,6 @@ export function addOfflineCommands(program: Command, run: Run): void {
     .option("--exact", EXACT_HELP)
     .option("--host <name>", "the host of lines that name none", "localhost")
     .option("--user-header <name>", "the header that the log's user field stands for, or $api_key.customer")
-    .option("--top <count>", "how many of the worst-hit keys to list", count, 10)
+    .option("--top <count>", "how many of the most refused keys to list", count, 10)
     .action(run(replay));
 }

@@ -7,12 +7,12 @@ export function addSubjectCommands(program: Command, run: Run): void {
   withSubject(program.command("inspect")).description("show a key's rule and state").action(run(inspect));
 
   withSubject(program.command("reset"))
-    .description("make a key whole")
+    .description("refill a key's limits")
     .option("--limit <name>", "only this name under limits")
     .action(run(reset));
 
   withSubject(program.command("block"))
-    .description("refuse a key for a time, or for good")
+    .description("block a key, for a time or permanently")
     .usage("[options] [key] <duration>")
     .argument("[duration]", "such as 15m or 7d, or forever")
     .action(run(keyThen("a duration, or forever", block)));

@@ -65,11 +65,11 @@ export class Gaps {
     ]);
     for (const [{ name }, count] of this.#withoutApiKey)
       warnings.push(
-        `Policy ${name} is not applied to ${plural(count, "line")}: it counts by API key, and the log does not say whose key was sent. If its user field is the customer, give --user-header '$api_key.customer'.`,
+        `Policy ${name} is not applied to ${plural(count, "line")}: it counts by API key, and the log does not say whose API key was sent. If its user field is the customer, give --user-header '$api_key.customer'.`,
       );
     if (assumed.classes && !this.#hasAssignedKey)
       warnings.push(
-        "The class sheet matches no key in the log, so no class from it is applied. Keys have the form NAME:VALUE.",
+        "The class file matches no key in the log, so no class from it is applied. Keys have the form NAME:VALUE.",
       );
     warnings.push(...this.#doubtfulAddresses(ipHeader));
     for (const [name, what] of this.#unmeasured)

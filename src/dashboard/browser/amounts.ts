@@ -15,7 +15,7 @@ export function typedAmount(label: string, text: string, unit: Unit): number {
   const digits = grouped?.replaceAll(",", "");
   if (unit !== "money") {
     if (digits && !currency && !fraction) return Number(sign + digits);
-    throw new Error(`${label} must be a whole number, such as 5,000.`);
+    throw new Error(`${label} must be an integer, such as 5,000.`);
   }
   const millionths = digits && millionthsIn(`${sign}$${digits}${fraction}`);
   if (typeof millionths === "number") return millionths;

@@ -50,7 +50,7 @@ function lookUp(session: Session): void {
     fields: [
       field("Under policy", policy),
       parts,
-      div("pair", field("Or the whole key", whole), field("Take it", reading)),
+      div("pair", field("Or the full key", whole), field("Take it", reading)),
     ],
     submit: ["Open", open],
   });

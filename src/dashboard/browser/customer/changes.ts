@@ -61,7 +61,7 @@ export function addCredit(account: Account, name: string): Promise<void> {
   };
   return ask({
     title: `Add credit to ${limitName(name)}`,
-    text: "Credit never resets, and is spent once the period's allowance is.",
+    text: "Credit never resets, and is spent after the period's allowance runs out.",
     fields: [field("Amount", amount, "A negative amount takes credit away.")],
     submit: ["Add", add],
   });

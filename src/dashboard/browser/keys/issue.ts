@@ -56,7 +56,7 @@ async function issue({ admin, config }: Session, known: string | undefined): Pro
     title: "Issue an API key",
     fields: [
       !known &&
-        field("Customer", customer, "A new name, or one that you have. A customer's keys share its limits."),
+        field("Customer", customer, "A new or existing customer. A customer's API keys share its limits."),
       field("Name (optional)", name),
       ...tags.map(([tag, control]) => field(`Tag: ${tag}`, control)),
       div("pair", classes.length > 0 && field("Class", className), field("Expires", lifetime)),

@@ -20,7 +20,7 @@ export function keyList(
   showsCustomer: boolean,
 ): Pager<Page<ApiKey>> {
   const { admin } = session;
-  const columns: Column[] = [["Key", "wide"], ["Issued", "extra note"], "Expires", ["", "figure"]];
+  const columns: Column[] = [["API key", "wide"], ["Issued", "extra note"], "Expires", ["", "figure"]];
 
   function row(key: ApiKey): Child[] {
     const tags = Object.entries(key.tags).map(([tag, value]) => badge(`${tag}: ${value}`));
@@ -93,7 +93,7 @@ function revoke({ admin }: Session, { id, name, customer }: ApiKey): Promise<voi
   };
   return ask({
     title: "Revoke this API key?",
-    text: `${name ?? id}, of ${customer}, stops working for good. That takes a minute or two to spread; to stop the customer at once, block it.`,
+    text: `${name ?? id}, of ${customer}, stops working permanently. That takes a minute or two to spread; to stop the customer at once, block it.`,
     submit: ["Revoke", work],
     isDangerous: true,
   });

@@ -12,7 +12,7 @@ import { forgetIssued } from "./recent.ts";
 export function keysPage(session: Session): View {
   if (!session.config.apiKeys.isUsed) {
     const advice =
-      "Weir can issue keys, and let only their holders through. To count by the customer whose key a request has, put this in the config:";
+      "Weir can issue API keys, and let only their holders through. To count by the customer whose API key a request has, put this in the config:";
     const content = [
       div(
         "card",
@@ -37,7 +37,7 @@ export function keysPage(session: Session): View {
       button("Revoke by secret", () => revokeLeaked(session).then(again)),
       issueButton(session, undefined, () => list.first()),
     ],
-    content: [div("card", form(filter, div("filters", field("Only those of", customer))), list.element)],
+    content: [div("card", form(filter, div("filters", field("Filter by customer", customer))), list.element)],
     refresh: again,
   };
 }
@@ -46,13 +46,13 @@ function revokeLeaked({ admin }: Session): Promise<void> {
   const secret = input({ type: "password", required: true });
   const work = async (): Promise<string> => {
     const revocation = await admin.revokeKey({ secret: secret.value });
-    if (!revocation.revoked) throw new Error("No working key has this secret.");
+    if (!revocation.revoked) throw new Error("No working API key has this secret.");
     forgetIssued();
     return `Revoked. ${spreadText(revocation)}`;
   };
   return ask({
     title: "Revoke by secret",
-    text: "For a key that has leaked, when you do not know whose it is.",
+    text: "For an API key that has leaked, when you do not know whose it is.",
     fields: [field("Secret", secret)],
     submit: ["Revoke", work],
     isDangerous: true,

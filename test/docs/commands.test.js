@@ -11,8 +11,10 @@ import { inTurn, statusOf } from "../support/system.js";
 
 const { scripts } = JSON.parse(read("package.json"));
 const samplesOf = (page) => SAMPLES.filter((sample) => sample.page === page);
-/** Such a guide has a test of its own, which follows it from an empty folder. */
-const isFollowed = (page) => page.startsWith("docs/guides/") && samplesOf(page).some(({ title }) => title);
+/** Such a page has a test of its own, which follows it from an empty folder. */
+const isFollowed = (page) =>
+  page === "docs/reference/command.md" ||
+  (page.startsWith("docs/guides/") && samplesOf(page).some(({ title }) => title));
 /** These pages need API keys and a quota, so they run against the config of examples/sell-an-api. */
 const SELLING_PAGES = ["docs/guides/selling.md", "docs/reference/billing.md"];
 const EXAMPLE = /^npm run example .*/m;

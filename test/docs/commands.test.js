@@ -16,7 +16,11 @@ const isFollowed = (page) =>
   page === "docs/reference/command.md" ||
   (page.startsWith("docs/guides/") && samplesOf(page).some(({ title }) => title));
 /** These pages need API keys and a quota, so they run against the config of examples/sell-an-api. */
-const SELLING_PAGES = ["docs/guides/selling.md", "docs/reference/billing.md"];
+const SELLING_PAGES = [
+  "docs/reference/api-keys.md",
+  "docs/reference/billing.md",
+  "docs/reference/webhooks.md",
+];
 const EXAMPLE = /^npm run example .*/m;
 const END_OF_SAMPLE = "--- end of sample ---";
 
@@ -47,7 +51,11 @@ async function runPage(page, server) {
   const samples = samplesOf(page);
   const commands = samples.filter(({ language }) => language === "sh");
   const script = commands.map(({ code }) => `${runnable(code, server)}\necho "${END_OF_SAMPLE}"`).join("\n");
-  const options = { cwd: ROOT, env: { ...process.env, WEIR_URL: server.url } };
+  // In a project, the command finds its token in .dev.vars. The checkout has no such file.
+  const options = {
+    cwd: ROOT,
+    env: { ...process.env, WEIR_URL: server.url, WEIR_ADMIN_TOKEN: "local-admin" },
+  };
   const { stdout } = await promisify(execFile)(
     "bash",
     ["-eo", "pipefail", "-c", `exec 2>&1\n${script}`],

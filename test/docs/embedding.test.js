@@ -1,14 +1,16 @@
-/** Each form of Wrangler config in the library's page gives Weir a Durable Object that works. */
+/** Each form of Wrangler config in the guide to embedding gives Weir a Durable Object that works. */
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { createTestHarness, unstable_readConfig } from "wrangler";
 import { ROOT } from "../support/deployment.js";
-import { SAMPLES, samplesIn } from "../support/docs.js";
+import { SAMPLES } from "../support/docs.js";
 import { inTurn, scratchDirectory, statusOf } from "../support/system.js";
 
-const source = samplesIn("ts").find(({ code }) => code.includes("Bucket, default"));
-const FORMS = SAMPLES.filter(({ page, code }) => page === source.page && code.includes("BUCKETS"));
+const inGuide = (text) =>
+  SAMPLES.filter(({ page, code }) => page === "docs/guides/own-worker.md" && code.includes(text));
+const [source] = inGuide("Bucket, default");
+const FORMS = inGuide("BUCKETS");
 const SETTINGS = { name: "mine", main: "index.ts", compatibility_date: "2026-12-01" };
 
 /** The fields of a sample that declare the Durable Object, as Wrangler reads them. */

@@ -68,9 +68,10 @@ describe.for(Object.keys(SOURCES))("installed from %s", (source) => {
       lib: ["es2024"],
       types: ["@cloudflare/workers-types"],
     };
+    const settings = ["[exports.Bucket]", "WEIR_CONFIG"].map((text) => sample("toml", text));
     const files = {
       "tsconfig.json": JSON.stringify({ compilerOptions }),
-      "wrangler.toml": `name = "mine"\nmain = "index.ts"\ncompatibility_date = "2026-12-01"\n${sample("toml", "WEIR_CONFIG")}`,
+      "wrangler.toml": `name = "mine"\nmain = "index.ts"\ncompatibility_date = "2026-12-01"\n${settings.join("\n")}`,
       "index.ts": sample("ts", "Bucket, default"),
       "limits.yaml": "rate: 1",
       ...Object.fromEntries(samplesIn("ts").map(({ code }, at) => [`sample-${at}.ts`, code])),

@@ -7,7 +7,7 @@
  * - A `text` sample with `title="Output"` must match what the `sh` sample before it printed.
  *
  * Links stand in for `npm install`, and an empty tarball for `npm pack`. Both have tests of their own. The servers get
- * free ports.
+ * free ports. One that is started with `--port` runs beside the others, and they can bind to each other.
  */
 import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
@@ -22,6 +22,7 @@ import { scratchDirectory } from "./system.js";
 const MAIN = join(ROOT, "dist/cli/main.js");
 const { name: PACKAGE, version: VERSION } = JSON.parse(read("package.json"));
 const TARBALL = `${PACKAGE}-${VERSION}.tgz`;
+const DEFAULT_PORT = "8787";
 const INSTALLS = /^npm (?:install|ci)\b/;
 const SERVES = /^(?:npm start|npx wrangler dev)\b/;
 /** These need a Cloudflare account or a copy of Weir. */
@@ -52,10 +53,9 @@ export function expectOutput(printed, expected, where) {
 
 class Reader {
   directory = join(scratchDirectory(), "weir");
-  /** The running server, if the guide has started one. */
-  server;
-  #serving;
-  #isStale = false;
+  /** The running servers, by the port that the guide gives them. */
+  #servers = new Map();
+  #registry = scratchDirectory();
   #variables = join(scratchDirectory(), "variables");
   #bin = scratchDirectory();
   #replacements;
@@ -69,10 +69,16 @@ class Reader {
     });
   }
 
+  /** The server that the guide has on port 8787, if it has started one. */
+  get server() {
+    return this.#servers.get(DEFAULT_PORT);
+  }
+
   async save(path, code) {
     mkdirSync(dirname(join(this.directory, path)), { recursive: true });
     writeFileSync(join(this.directory, path), this.#replaced(code));
-    this.#isStale = true;
+    for (const server of this.#servers.values())
+      if (server.directory === this.directory) server.isStale = true;
   }
 
   /** Gives what the sample printed, standard error included. */
@@ -86,7 +92,7 @@ class Reader {
     for (const line of this.#replaced(code).trim().split("\n")) {
       if (INSTALLS.test(line) || SERVES.test(line)) await flush();
       if (INSTALLS.test(line)) this.#install(line, where);
-      else if (SERVES.test(line)) await this.#serve(line.replace(/ +#.*/, ""));
+      else if (SERVES.test(line)) await this.#serve(line.replace(/ +#.*/, ""), this.directory);
       else if (!SKIPPED.test(line)) waiting.push(line);
     }
     await flush();
@@ -95,12 +101,13 @@ class Reader {
 
   async #shell(script, where) {
     // Wrangler reloads a saved file by itself, but does not say when it is done.
-    if (this.server && this.#isStale) await this.#serve(this.#serving);
+    for (const { isStale, command, directory } of [...this.#servers.values()])
+      if (isStale) await this.#serve(command, directory);
     const commands = script
       .replace(/\bnpx (?:--no )?weir\b|\bnpm run -s weir --/g, "weir")
       .replace(/^npm pack\b.*/gm, `touch ${TARBALL}; echo ${TARBALL}`)
       .replace(/\bweir init .*/g, `$& --from "file:${ROOT}"`)
-      .replace(/(?:http:\/\/)?localhost:8787/g, (written) => this.server?.url ?? written);
+      .replace(/(?:http:\/\/)?localhost:(\d+)/g, (written, port) => this.#servers.get(port)?.url ?? written);
     const keep = `set -a; . "${this.#variables}"; trap 'export -p > "${this.#variables}"' EXIT`;
     const url = this.server ? `WEIR_URL=${this.server.url}` : "";
     const { stdout } = await promisify(execFile)(
@@ -112,16 +119,24 @@ class Reader {
       },
     ).catch((error) => Promise.reject(new Error(`${where} failed:\n${error.stdout}`)));
     this.directory = /^declare -x PWD="(.*)"$/m.exec(readFileSync(this.#variables, "utf8"))[1];
-    return this.server ? stdout.replaceAll(this.server.url, "http://localhost:8787") : stdout;
+    return [...this.#servers].reduce(
+      (text, [port, { url }]) => text.replaceAll(url, `http://localhost:${port}`),
+      stdout,
+    );
   }
 
-  /** A server that is started again keeps its counts, as `npm start` does. */
-  async #serve(command) {
-    await this.server?.stop();
-    const direct = command.replace(/^npx /, "").replace(/^npm start(?: --)?/, "npm start --");
-    this.server = await startDevServer(direct, this.directory, this.#environment(), this.server?.state);
-    this.#serving = command;
-    this.#isStale = false;
+  /** A server that is started again in the same folder keeps its counts, as `npm start` does. */
+  async #serve(command, directory) {
+    const [portFlag = "", port = DEFAULT_PORT] = / --port (\d+)/.exec(command) ?? [];
+    const previous = this.#servers.get(port);
+    await previous?.stop();
+    const direct = command
+      .replace(portFlag, "")
+      .replace(/^npx /, "")
+      .replace(/^npm start(?: --)?/, "npm start --");
+    const state = previous?.directory === directory ? previous.state : undefined;
+    const server = await startDevServer(direct, directory, this.#environment(), state);
+    this.#servers.set(port, { ...server, command, directory, isStale: false });
   }
 
   #install(line, where) {
@@ -136,7 +151,8 @@ class Reader {
   }
 
   #environment() {
-    return { ...process.env, PATH: `${this.#bin}:${join(ROOT, "node_modules/.bin")}:${process.env.PATH}` };
+    const PATH = `${this.#bin}:${join(ROOT, "node_modules/.bin")}:${process.env.PATH}`;
+    return { ...process.env, PATH, WRANGLER_REGISTRY_PATH: this.#registry };
   }
 
   #replaced(text) {

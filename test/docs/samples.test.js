@@ -12,7 +12,7 @@ import { brokenLinksIn, PAGES, read, SAMPLES, samplesIn } from "../support/docs.
 import { scratchDirectory } from "../support/system.js";
 
 test("every sample is of a kind that a test checks, or is plain text", () => {
-  const kinds = ["json", "jsonc", "sh", "sql", "text", "toml", "ts", "yaml"];
+  const kinds = ["js", "json", "jsonc", "sh", "sql", "text", "toml", "ts", "yaml"];
   expect(SAMPLES.filter(({ language }) => !kinds.includes(language)).map(({ where }) => where)).toEqual([]);
 });
 

@@ -48,7 +48,7 @@ export function settleBlanks(data: Record<string, unknown>, report: Report): Pat
 /** `section` is the field that holds the entry, if that is a mapping whose names people choose. */
 function slipIn(name: string, section: PropertyKey | undefined, hasNumber: boolean): string | undefined {
   if (hasNumber && /^\d+[a-z]*$/.test(name))
-    return "is the rest of a number that a comma has cut in two; write it as in 6000, 6_000 or 1.5";
+    return "looks like part of a number with a comma in it; write the number as in 6000, 6_000 or 1.5";
   // A whole key has colons of its own.
   if (name.includes(":") && section !== "overrides") return "needs a space after the colon";
   if (section !== "matches") return undefined;

@@ -13,7 +13,7 @@ export function buildConfig(given: ConfigFields, report: Report): Config {
   for (const [name, fields] of Object.entries(given.policies ?? {})) {
     const here = under(report, "policies", name);
     if (name === "default" || name === "none")
-      here([], "is a reserved name: default is the top level, and none is no policy");
+      here([], "is a reserved name (default means the top level, and none means no policy); choose another");
     policies.set(name, buildPolicy(name, { ...fields, webhook: given.webhook }, given, here));
   }
 
@@ -49,7 +49,7 @@ export function buildConfig(given: ConfigFields, report: Report): Config {
 
 function buildCors(cors: NonNullable<Config["cors"]>, report: Report): Config["cors"] {
   if (cors.credentials && cors.origins.includes("*"))
-    report(["credentials"], "cannot be allowed to every origin");
+    report(["credentials"], "cannot be true when origins has *; list the origins instead");
   const origins = cors.origins.map((written, index) => {
     const origin = written.toLowerCase().replace(/\/$/, "");
     if (origin !== "*" && !/^[a-z][a-z\d+.-]*:\/\/[^/*\s]+$/.test(origin)) {

@@ -32,16 +32,16 @@ function checkCanKeepHistory({ name, algorithm }: Limit, policy: PolicyFields, r
   if (algorithm !== "fixed_window") report(["history"], "needs algorithm: fixed_window");
   if (type !== "durable" && type !== "gubernator")
     report(["history"], "needs type: durable, which stores every count");
-  if (guard) report(["history"], "cannot be kept of a guard, which counts attempts");
+  if (guard) report(["history"], "cannot be used in a guard; move the quota to a policy without guard: true");
   if (name === "" && dynamic?.enabled)
-    report(["history"], "cannot be kept of the main limit under dynamic_limits; move the quota under limits");
+    report(["history"], "cannot be used on the main limit with dynamic_limits; move the quota under limits");
 }
 
 /** So that a key's periods are the same in every class. */
 function checkOnlyRateChanges(limit: Limit, own: LimitFields, inherited: LimitFields, report: Report): void {
   for (const field of ["history", "alerts"] as const)
     if (own[field] !== undefined && String(own[field]) !== String(inherited[field] ?? false))
-      report([field], "can be set only at the policy's top level, for every class");
+      report([field], "cannot be set in a class or override; set it in the policy itself");
   if (!inherited.history) return;
   const isSame =
     sameShape(
@@ -52,5 +52,8 @@ function checkOnlyRateChanges(limit: Limit, own: LimitFields, inherited: LimitFi
     ["algorithm", "per", "throttle_interval", "timezone", "start", "strategy"].includes(field),
   );
   if (!isSame)
-    report([changed ?? "per"], "cannot differ from the top level's in a limit with history; only rate can");
+    report(
+      [changed ?? "per"],
+      "must be the same as in the policy; a class or override can change only the rate of a limit with history",
+    );
 }

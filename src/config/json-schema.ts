@@ -13,9 +13,12 @@ export function configJsonSchema(): object {
     title: "Weir limits",
     properties: {
       ...properties,
-      processors: { type: "object", description: "A collector's ratelimiter settings." },
+      processors: {
+        type: "object",
+        description: "The processors of a pasted OpenTelemetry Collector config. Weir reads the ratelimiter.",
+      },
     },
-    patternProperties: { "^x-": { description: "Free, as a place to define anchors." } },
+    patternProperties: { "^x-": { description: "Weir ignores this field. Use it to hold YAML anchors." } },
     if: { required: ["processors"] },
     else: { required },
   };

@@ -34,10 +34,13 @@ export function buildLimit(name: string, own: LimitFields, inherited: LimitField
 
   if (own.rate === undefined && inherited.rate === undefined) report(["rate"], "is required");
   if (own.burst && own.burst !== burst)
-    report(["burst"], `has no meaning for ${algorithm}, which holds exactly rate`);
+    report(
+      ["burst"],
+      `does not apply to ${algorithm}, which allows exactly rate; remove it, or use token_bucket`,
+    );
   if (own.start && algorithm !== "fixed_window") report(["start"], "needs algorithm: fixed_window");
   if (own.timezone && !unit)
-    report(["timezone"], "needs an aligned fixed_window per day, week, month or year");
+    report(["timezone"], "needs a fixed_window per day, week, month or year, without start: first_hit");
 
   const limit = { name, algorithm, rate, perMs, burst };
   if (unit) return { ...limit, start: unit, timezone: own.timezone ?? inherited.timezone ?? "UTC" };

@@ -8,21 +8,29 @@ import { integer, unitPrice } from "./values.ts";
 const MAX_PRICES = 1000;
 
 const price = fields({
-  input: unitPrice,
-  cached_input: unitPrice.optional().describe("Read from the provider's cache. Default: input."),
-  cache_write: unitPrice.optional().describe("Written to the provider's cache. Default: input."),
-  output: unitPrice,
+  input: unitPrice.describe("The price of a million input tokens."),
+  cached_input: unitPrice
+    .optional()
+    .describe(
+      "The price of a million input tokens that are read from the provider's cache. Defaults to input.",
+    ),
+  cache_write: unitPrice
+    .optional()
+    .describe(
+      "The price of a million input tokens that are written to the provider's cache. Defaults to input.",
+    ),
+  output: unitPrice.describe("The price of a million output tokens."),
 });
 
 export const llmSchema = fields({
   default_output_tokens: integer(0, MAX_TOKENS)
     .optional()
-    .describe("Reserved for a request with no output cap. Default 1024."),
+    .describe("The output tokens to reserve for a request that sets no maximum. Default 1024."),
   prices: z
     .record(z.string().min(1).max(256), price)
     .refine((prices) => Object.keys(prices).length <= MAX_PRICES, "may hold at most 1,000 prices")
     .optional()
-    .describe("Per million tokens, by model. * stands for any text, and the longest matching pattern wins."),
+    .describe("Prices by model name. * in a name matches any text, and the longest matching name applies."),
 });
 
 export interface Llm {

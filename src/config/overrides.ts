@@ -44,7 +44,7 @@ function keysMeant(written: string, parts: readonly KeyPart[], report: Report): 
   if (!whole && parts.length > 1) {
     report(
       [],
-      `must be a whole key, as in ${joinKey(
+      `must name every part of the key, as in ${joinKey(
         parts,
         parts.map(() => "VALUE"),
       )}`,
@@ -74,7 +74,7 @@ function acceptedSpellings(
         written,
         parts.map(({ name }) => name),
       );
-      here([], `is not in metadata_keys, so clients with different limits would share one bucket${hint}`);
+      here([], `must be in metadata_keys, or clients with different limits would share one count${hint}`);
     } else if (accepts.has(position)) {
       here([], "is given twice");
     } else {

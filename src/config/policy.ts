@@ -107,14 +107,18 @@ function checkMovement({ dynamic_limits: dynamic = {}, adaptive }: PolicyFields,
 
 function checkPlacement(given: PolicyFields, report: Report): void {
   for (const field of ["location_hint", "jurisdiction"] as const) {
-    if (given.type === "local" && given[field]) report([field], "places an owner, and type local has none");
+    if (given.type === "local" && given[field])
+      report(
+        [field],
+        "says where Durable Objects run, but type: local uses none; remove it, or change the type",
+      );
   }
   if ((given.shards ?? 1) === 1) return;
   if (given.type !== "global") report(["shards"], "needs type: global");
   if (given.dynamic_limits?.enabled || given.adaptive) {
     report(
       ["shards"],
-      "cannot be used with dynamic_limits or adaptive, which need one owner to see all demand",
+      "cannot be used with dynamic_limits or adaptive, which need one Durable Object to see all of a key's traffic",
     );
   }
 }

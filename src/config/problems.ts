@@ -39,7 +39,7 @@ export function under(report: Report, ...prefix: PropertyKey[]): Report {
   return (path, message) => report([...prefix, ...path], message);
 }
 
-/** One line, such as `routes[0].cost: must be a whole number`, with nothing in it that steers a terminal. */
+/** One line, such as `routes[0].cost: must be an integer`, with nothing in it that steers a terminal. */
 export function describe({ path, message }: Problem): string {
   return printable(path.length === 0 ? message : `${pathText(path)}: ${message}`);
 }

@@ -22,7 +22,7 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
   if (methods?.length === 0) report(["methods"], "must not be empty; leave it out to match every method");
   for (const name of Object.keys(costs)) {
     if (!policies.some(({ limitNames }) => limitNames.has(name)))
-      report(["costs", name], "is not a limit of this route's policies");
+      report(["costs", name], "is not a name under limits in any of this route's policies");
   }
   // A secret for one upstream must not reach another, or be lent to callers whom nothing limits.
   const inheritsHeaders = given.upstream === undefined && !given.respond && policies.length > 0;
@@ -36,7 +36,7 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
     .replace(/\/$/, "");
   const [fixed = ""] = `${normalPath(path).toLowerCase()}/`.split(/[*:]/);
   if (!fixed.startsWith(`${stripPrefix}/`) && !`${stripPrefix}/`.startsWith(fixed))
-    report(["strip_prefix"], "is not how any path of this route begins");
+    report(["strip_prefix"], "does not match the start of this route's path");
   return {
     label: [methods?.join(","), (host ?? "") + path].filter(Boolean).join(" "),
     path: pathPattern(path, under(report, "path")),
@@ -66,7 +66,7 @@ function upstreamOf(
     return upstream === undefined ? undefined : buildUpstream(upstream, under(report, "upstream"));
   for (const [field, value] of Object.entries(given))
     if (value !== undefined && !RESPONDING_FIELDS.includes(field))
-      report([field], "has no meaning beside respond, which forwards and charges nothing");
+      report([field], "cannot be used with respond, which neither forwards nor charges a request; remove it");
   const policy = policies.find(({ hasHistory }) => hasHistory);
   if (!policy) report(["respond"], "needs a limit with history: true in one of the route's policies");
   return policy && { kind: "usage", policy };

@@ -45,10 +45,14 @@ export function buildRule(own: RuleFields, policy: PolicyFields, report: Report)
   const delays = (own.throttle_behavior ?? inherited.throttle_behavior) === "delay";
 
   const counts = [own, ...ownLimits.values()].some(({ strategy = "requests" }) => strategy !== "requests");
-  if (policy.guard && counts) report(["strategy"], "must be requests under guard, which counts attempts");
+  if (policy.guard && counts)
+    report(["strategy"], "must be requests in a guard, because a guard counts attempts");
   if (policy.type === "global") checkLeasable(own, limits, policy.shards ?? 1, report);
   if (policy.adaptive && !isStatic && own.algorithm && !isBucket(own.algorithm)) {
-    report(["algorithm"], "must be token_bucket or leaky_bucket under adaptive, which tunes a burst");
+    report(
+      ["algorithm"],
+      "must be token_bucket or leaky_bucket with adaptive, because adaptive changes a bucket's burst",
+    );
   }
   return {
     plan: isStatic ? { limits } : { limits, ...movement(policy, limits[0]) },
@@ -95,7 +99,7 @@ function checkLeasable(own: RuleFields, limits: readonly Limit[], shards: number
   if (own.throttle_behavior === "delay") {
     report(
       ["throttle_behavior"],
-      "cannot be delay under type global, whose isolates share no queue; use durable",
+      "cannot be delay with type: global, because isolates share no queue; use type: durable",
     );
   }
   for (const limit of limits) {
@@ -104,7 +108,7 @@ function checkLeasable(own: RuleFields, limits: readonly Limit[], shards: number
     if (written?.algorithm && !canLease(limit)) {
       here(
         ["algorithm"],
-        `${limit.algorithm} needs one owner to see each request, so not type global; use durable`,
+        `${limit.algorithm} cannot be used with type: global, because a Durable Object must see each request; use type: durable`,
       );
     }
     for (const field of ["rate", "burst"] as const) {

@@ -19,7 +19,7 @@ export function buildUpstream(written: string, report: Report): Upstream {
   const url = httpUrl(written);
   if (!url) report([], "must be an http or https URL, a service binding's name, origin or echo");
   else if (url.username || url.password || url.search || url.hash)
-    report([], "must hold no credentials, query or fragment");
+    report([], "must not have credentials, a query or a fragment; send credentials with upstream_headers");
   return { kind: "url", base: url ? url.origin + url.pathname.replace(/\/+$/, "") : "" };
 }
 
@@ -33,7 +33,8 @@ export function buildHeaders(
   for (const [written, value] of Object.entries(given)) {
     const [name, here] = [written.toLowerCase(), under(report, written)];
     if (!HEADER_NAME.test(name)) here([], "is not a header name");
-    if (SET_BY_RUNTIME.includes(name)) here([], "cannot be set: the runtime writes it");
+    if (SET_BY_RUNTIME.includes(name))
+      here([], "cannot be set, because the Workers runtime sets it; remove it");
     if (headers.has(name)) here([], "is given twice");
     // Splitting leaves each placeholder's name at an odd index.
     const pieces = value.split(/\$\{([^{}]*)\}/);
@@ -66,7 +67,7 @@ function placeholder(written: string, { jwt }: ConfigFields, report: Report): Te
     );
     report(
       [],
-      `has a placeholder that is none of ${PLACEHOLDERS.map(quote).join(", ")} or another $ key part${hint}`,
+      `has an unknown placeholder; use ${PLACEHOLDERS.map(quote).join(", ")} or another $ key part${hint}`,
     );
   }
   if (sourceOf(name) === "$jwt" && !jwt) report([], "needs a top-level jwt section");

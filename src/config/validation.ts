@@ -24,7 +24,7 @@ export function didYouMean(word: string, known: Iterable<string>): string {
 const KINDS: Partial<Record<string, string>> = {
   string: "text",
   number: "a number",
-  int: "a whole number",
+  int: "an integer",
   boolean: "true or false",
   array: "a list",
   object: "a mapping of fields",

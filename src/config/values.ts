@@ -7,12 +7,12 @@ import { quote } from "./problems.ts";
 /** The largest rate or cost. Sums of a few stay exact in a double. */
 export const MAX_UNITS = 1e15;
 
-// No leading zeros (octal to some), no commas, and no `1.000` where a whole number is wanted (a thousand to some).
+// No leading zeros (octal to some), no commas, and no `1.000` where an integer is wanted (a thousand to some).
 const INTEGER = /^[+-]?(0|[1-9]\d*(_\d+)*)(\.00?|(\.\d+)?[eE]\+?\d+)?$/;
 const DECIMAL = /^[+-]?((0|[1-9]\d*(_\d+)*)(\.\d+)?|\.\d+)([eE][+-]?\d+)?$/;
 
 const INTEGER_OR_MONEY = new RegExp(`${INTEGER.source}|${MONEY.source}`);
-const NOT_INTEGER = "must be a whole number, such as 100 or 10_000";
+const NOT_INTEGER = "must be an integer, such as 100 or 10_000";
 const NOT_MONEY = "must be money with up to six decimals, such as $20 or $0.50";
 
 /** A number in `range`, or text that is `written` as one. */
@@ -34,7 +34,7 @@ export function integer(min: number, max: number = MAX_UNITS): z.ZodType<number,
   return numeric(z.number().int().min(min).max(max), INTEGER, () => NOT_INTEGER);
 }
 
-/** A whole number of a limit's units, of which `$20` is 20,000,000. */
+/** An integer of a limit's units, of which `$20` is 20,000,000. */
 export function amount(min: number): z.ZodType<number, number | string> {
   const fault = (text: string): string => (text.includes("$") ? NOT_MONEY : NOT_INTEGER);
   return numeric(z.number().int().min(min).max(MAX_UNITS), INTEGER_OR_MONEY, fault);
@@ -97,7 +97,7 @@ export function duration(shortest: string, longest: string): z.ZodType<Duration,
     const message =
       ms === undefined
         ? `${quote(written)} is not a duration; write it as in 500ms, 60s, 1h30m, 5 minutes, 90d or 1 month`
-        : `must be whole milliseconds, from ${shortest} to ${longest}`;
+        : `must be from ${shortest} to ${longest}, with no fraction of a millisecond`;
     context.issues.push({ code: "custom", input: written, message });
     return z.NEVER;
   });

@@ -107,9 +107,12 @@ test("a time zone is looked up once at most, however many overrides name it", ()
 
 describe("an entry with no value", () => {
   test.each([
-    ["classes: { a: { rate: 6,000 } }", "line 2: classes.a.000: is the rest of a number that a comma"],
-    ["classes: { a: { rate: 1,500,000 } }", "classes.a.500: is the rest of a number"],
-    ["limits: { t: { rate: 1 } }\nroutes: [{ costs: { t: 4,000 } }]", "costs.000: is the rest of a number"],
+    ["classes: { a: { rate: 6,000 } }", "line 2: classes.a.000: looks like part of a number with a comma"],
+    ["classes: { a: { rate: 1,500,000 } }", "classes.a.500: looks like part of a number"],
+    [
+      "limits: { t: { rate: 1 } }\nroutes: [{ costs: { t: 4,000 } }]",
+      "costs.000: looks like part of a number",
+    ],
     ["routes: [{ path:/status, policy: none }]", "routes[0].path:/status: needs a space after the colon"],
     ["classes: { pro:600 }", "needs a space after the colon"],
     ["upstream_headers: { x-key:hunter2 }", "line 2: upstream_headers: needs a space"],
@@ -157,16 +160,16 @@ describe("a bad config", () => {
 
   test("points inside a collector's wrapping", () =>
     expect(errorOf("processors:\n  ratelimiter:\n    rate: x")).toContain(
-      "line 3: processors.ratelimiter.rate: must be a whole",
+      "line 3: processors.ratelimiter.rate: must be an integer",
     ));
 
   test.each([
     ["", "rate: is required"],
     ["- 1", "must be a mapping"],
-    ["rate: 1,000", "line 1: rate: must be a whole number"],
-    ["rate: 1.000", "rate: must be a whole number"],
-    ["rate: 010", "rate: must be a whole number"],
-    ["rate: 0.5", "rate: must be a whole number"],
+    ["rate: 1,000", "line 1: rate: must be an integer"],
+    ["rate: 1.000", "rate: must be an integer"],
+    ["rate: 010", "rate: must be an integer"],
+    ["rate: 0.5", "rate: must be an integer"],
     ["rate: 1\nrate: 2", "line 2: rate: duplicated"],
     ["rate: 1\n\tburst: 2", "line 2"],
     ["per: 1s\nrate:\u00a01\nburst: 2", "line 2 has a no-break space"],
@@ -193,8 +196,8 @@ describe("a bad config", () => {
     ["per: 3 months", "is not a duration"],
     ["per: 1s\nthrottle_interval: 2s", "throttle_interval: is another name for per"],
     ["algorithm: token-bucket", 'did you mean "token_bucket"?'],
-    ["algorithm: sliding_log\nburst: 5", "burst: has no meaning for sliding_log"],
-    ["timezone: Europe/Berlin", "timezone: needs an aligned fixed_window"],
+    ["algorithm: sliding_log\nburst: 5", "burst: does not apply to sliding_log"],
+    ["timezone: Europe/Berlin", "timezone: needs a fixed_window per day"],
     ["timezone: Berlin", "must be an IANA time zone"],
     ["fail_open: maybe", "fail_open: must be true or false"],
     ["metadata_keys: [$ipp]", 'did you mean "$ip"?'],
@@ -202,10 +205,10 @@ describe("a bad config", () => {
     ["metadata_keys: [$jwt.sub]", "needs a top-level jwt section"],
     ["metadata_keys: [x-token]\nsecret_keys: [x-tokn]", 'did you mean "x-token"?'],
     ["metadata_keys: [a]\noverrides: { x: {}, 'A:x': {} }", "names the same key as another override"],
-    ["metadata_keys: [a, b]\noverrides: { x: {} }", "must be a whole key, as in a:VALUE;b:VALUE"],
+    ["metadata_keys: [a, b]\noverrides: { x: {} }", "must name every part of the key, as in a:VALUE;b:VALUE"],
     [
       "metadata_keys: [a]\noverrides: [{ matches: { b: [x] } }]",
-      "overrides[0].matches.b: is not in metadata_keys",
+      "overrides[0].matches.b: must be in metadata_keys",
     ],
     ["metadata_keys: [$ip]\noverrides: { 10.0.0.0/8: {} }", "is not a single IP address"],
     ["overrides: { x: { rat: 1 } }", 'overrides.x.rat: unknown field; did you mean "rate"?'],
@@ -214,18 +217,18 @@ describe("a bad config", () => {
     ["policies: { a: { per: 1s } }", "policies.a.rate: is required"],
     ["dynamic_limits: { window_multiplier: 0.5 }", "must be at least 1"],
     [`dynamic_limits: { enabled: true }\n${adaptive}`, "adaptive: cannot be used with dynamic_limits"],
-    [`algorithm: fixed_window\n${adaptive}`, "under adaptive"],
-    ["type: global\nalgorithm: concurrency", "so not type global"],
+    [`algorithm: fixed_window\n${adaptive}`, "with adaptive"],
+    ["type: global\nalgorithm: concurrency", "cannot be used with type: global"],
     [
       "type: global\nclasses: { a: { limits: { b: { rate: 1, algorithm: sliding_log } } } }",
       "classes.a.limits.b.algorithm",
     ],
-    ["type: global\nthrottle_behavior: delay", "cannot be delay under type global"],
+    ["type: global\nthrottle_behavior: delay", "cannot be delay with type: global"],
     ["shards: 2", "shards: needs type: global"],
     ["type: global\nshards: 2", "rate: is too small to divide among 2 shards"],
-    ["type: local\njurisdiction: eu", "type local has none"],
+    ["type: local\njurisdiction: eu", "type: local uses none"],
     ["upstream: api.example.com", "must be an http or https URL"],
-    ["upstream: https://u:p@api.example.com", "must hold no credentials"],
+    ["upstream: https://u:p@api.example.com", "must not have credentials"],
     ["headers: [ietf, draft7]", "choose one"],
     ["cors: { origins: [example.com] }", "cors.origins[0]: must be * or an origin"],
     ["routes: [{ path: login }]", "routes[0].path: must start with /"],

@@ -207,7 +207,7 @@ describe("terms", () => {
     [{ rate: "$1.0000001" }, "terms.rate: must be money"],
     [{ limits: { montly: { rate: 1 } } }, 'did you mean "monthly"?'],
     [{ limits: { "": { rate: 1 } } }, "is not a name under limits"],
-    [{ limits: { monthly: { burst: 1 } } }, "terms.limits.monthly.burst: has no meaning for fixed_window"],
+    [{ limits: { monthly: { burst: 1 } } }, "terms.limits.monthly.burst: does not apply to fixed_window"],
     [{ limits: { monthly: { per: "1d" } } }, "terms.limits.monthly.per: unknown field"],
     [{ rate: 1, until: "2130-12-15T12:00:00Z" }, "terms.until: is in the past"],
     [{ rate: 1, until: "2131-01-01T00:00:00" }, "terms.until: must be an ISO 8601"],
@@ -272,7 +272,7 @@ describe("credit", () => {
     [{ limit: "default.monthly" }, "is not a name under limits"],
     [{ limit: "" }, "is not a name under limits"],
     [{ id: undefined }, "400 id: is required"],
-    [{ amount: 1.5 }, "400 amount: must be a whole number"],
+    [{ amount: 1.5 }, "400 amount: must be an integer"],
     [{ amount: "5" }, "400 amount: must be a number"],
     [{ policy: "plain", limit: undefined }, "409 The policy plain has no limit with history"],
   ])("%j is refused", async (fields, message) => {

@@ -108,7 +108,7 @@ describe("reset", () => {
 describe("bad input", () => {
   test.each([
     [{ cost: -1 }, "cost: must be at least 0"],
-    [{ cost: 1.5 }, "cost: must be a whole number"],
+    [{ cost: 1.5 }, "cost: must be an integer"],
     [{ cost: "1" }, "cost: must be a number"],
     [{ polcy: "a" }, 'polcy: unknown field; did you mean "policy"?'],
     [{ policy: "defualt" }, 'did you mean "default"?'],

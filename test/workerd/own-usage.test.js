@@ -99,8 +99,8 @@ test("under fail_open, an owner that is down gives a 503 and not an empty month"
 
 test.each([
   [{ policy: "none" }, "routes[0].respond: needs a limit with history"],
-  [{ cost: 1 }, "routes[0].cost: has no meaning beside respond"],
-  [{ upstream: "API" }, "routes[0].upstream: has no meaning beside respond"],
+  [{ cost: 1 }, "routes[0].cost: cannot be used with respond"],
+  [{ upstream: "API" }, "routes[0].upstream: cannot be used with respond"],
   [{ respond: "usages" }, 'did you mean "usage"?'],
 ])("a route with %j is refused", async (fields, message) => {
   await expect(start({ routes: [{ ...USAGE, ...fields }] })).rejects.toThrow(message);

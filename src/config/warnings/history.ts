@@ -16,7 +16,7 @@ export const inventedHistory: PolicyWarningCheck = ({ given, policy, config }, w
   if (invented && kept)
     warn(
       [...kept.path, "history"],
-      `is kept for good under each value of ${quote(invented.name)}, which a client can invent or take from another; count by $api_key.customer or a $jwt claim`,
+      `is stored permanently for each value of ${quote(invented.name)}, which a client can invent or copy from another client; count by $api_key.customer or a $jwt claim`,
     );
 };
 
@@ -24,7 +24,7 @@ export const unheardAlerts: PolicyWarningCheck = ({ given, config }, warn) => {
   if (config.webhook) return;
   for (const { path, own, inherited } of writtenLimits(given))
     if (own.alerts?.length && !inherited)
-      warn([...path, "alerts"], "are sent nowhere; add a top-level webhook");
+      warn([...path, "alerts"], "will not be sent, because there is no webhook; add a top-level webhook");
 };
 
 function reachableRoutes({ routes, defaultRoute }: Config): readonly Route[] {

@@ -20,7 +20,10 @@ export const absentParameter: PolicyWarningCheck = ({ policy, config }, warn) =>
   for (const [index, { source, field }] of policy.keyParts.entries()) {
     if (source !== "$param" || names.includes(field)) continue;
     const hint = didYouMean(field, names) || `; write :${field} in a route's path`;
-    warn(["metadata_keys", index], `is always missing, as no route of this policy has that parameter${hint}`);
+    warn(
+      ["metadata_keys", index],
+      `is always missing, because no route of this policy has that parameter${hint}`,
+    );
   }
 };
 

@@ -15,7 +15,10 @@ export const misspeltLimit: PolicyWarningCheck = ({ given }, warn) => {
       ([other, limit]) => isNear(name, other) && (!perMs || perMs === periodOf(limit)?.ms),
     );
     if (meant)
-      warn(path, `adds a limit, and changes none of the top level's; did you mean ${quote(meant[0])}?`);
+      warn(
+        path,
+        `adds a new limit instead of changing one of the policy's; did you mean ${quote(meant[0])}?`,
+      );
   }
 };
 

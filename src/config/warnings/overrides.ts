@@ -13,11 +13,17 @@ export const unmatchableKey: PolicyWarningCheck = ({ given: { overrides = {} }, 
     const [, name] = /^(\$?[a-z][\w.-]*) *[:=]/i.exec(key) ?? [];
     const hint = name && didYouMean(name, names);
     if (names.length === 0 && key !== "default")
-      warn(["overrides", key], "matches no request, only a check that gives it as key; add metadata_keys");
+      warn(
+        ["overrides", key],
+        "matches no gateway request, only a check that passes it as key; add metadata_keys",
+      );
     else if (key.includes(","))
       warn(["overrides", key], "is one value with a comma in it; give each value an override of its own");
     else if (hint || (name && /^(\$|x-)/i.test(name)))
-      warn(["overrides", key], `is read as a bare value, since it does not begin with ${names[0]}:${hint}`);
+      warn(
+        ["overrides", key],
+        `is read as a value and not as a full key, because it does not begin with ${names[0]}:${hint}`,
+      );
   }
 };
 
@@ -54,17 +60,17 @@ export const hiddenOverride: PolicyWarningCheck = ({ policy: { matchers } }, war
     if (first < index)
       warn(
         ["overrides", index],
-        `is never used, as overrides[${first}] matches first; move it above that one`,
+        `is never used, because overrides[${first}] matches first; move it above that one`,
       );
   }
 };
 
 function faultOf({ source }: KeyPart, value: string): string | undefined {
   if (value !== value.trim())
-    return "has a space at one end of a value, which a request's has not; remove it";
-  if (value.includes("*")) return "has a *, which stands only for itself; list the values, or use a class";
+    return "has a space at the start or end of a value, so it matches no request; remove the space";
+  if (value.includes("*")) return "has a *, which is not a wildcard here; list the values, or use a class";
   if (source === "$path" && !(value.startsWith("/") && value === value.toLowerCase() && !/.\/$/.test(value)))
-    return "matches no $path; write it in lower case, with a slash first and none last";
+    return "matches no $path; write it in lower case, with a leading slash and no trailing slash";
   if (source === "$country" && value.length !== 2) return "matches no $country; write two letters, as in DE";
   if (source === "$host" && /\/|:\d+$/.test(value))
     return "matches no $host; write it with no scheme or port";

@@ -32,7 +32,7 @@ export const hiddenRoute: WarningCheck = ({ config: { routes }, given }, warn) =
     if (earlier)
       warn(
         ["routes", index],
-        `is never used, as ${quote(earlier.label)} matches first; move it above that route`,
+        `is never used, because ${quote(earlier.label)} matches first; move it above that route`,
       );
   }
 };

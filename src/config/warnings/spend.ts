@@ -19,7 +19,7 @@ export const moneyWithoutSpend: PolicyWarningCheck = ({ given, written }, warn) 
     if (strategy !== "spend" && String(valueAt(written, [...path, "rate"])).includes("$"))
       warn(
         [...path, "rate"],
-        `is money, but the limit counts ${strategy}, a million to the unit; add strategy: spend`,
+        `is money, but the limit counts ${strategy}, so $1 would allow a million of them; add strategy: spend`,
       );
   }
 };

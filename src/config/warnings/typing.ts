@@ -22,7 +22,7 @@ export const unexpandedVariable: WarningCheck = ({ given }, warn) => {
   for (const [path, text] of textsIn(given, [])) {
     // Only a header's value has placeholders, and an unknown one there is an error.
     if (text.includes("${") && path.at(-2) !== "upstream_headers")
-      warn(path, "is read as it stands, since Weir expands no variables; write the value itself");
+      warn(path, "is read literally, because Weir does not expand variables here; write the value itself");
   }
 };
 
@@ -34,7 +34,10 @@ export const schemeWithoutSpace: WarningCheck = ({ given }, warn) => {
 
 export const settingAsProcessor: WarningCheck = ({ processors }, warn) => {
   for (const name of processors.filter((each) => Object.hasOwn(configSchema.shape, each)))
-    warn(["processors", name], "is ignored, as another processor would be; indent it under the rate limiter");
+    warn(
+      ["processors", name],
+      "is read as a separate processor, and ignored; indent it under the rate limiter",
+    );
 };
 
 /** Every name and every text value. */

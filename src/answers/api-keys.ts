@@ -10,6 +10,12 @@ const apiKey = z.object({
   created: z.string(),
   expires: z.string().nullable(),
   imported: z.boolean(),
+  hint: z
+    .string()
+    .optional()
+    .describe(
+      "The last four characters of its secret. Absent if Weir never saw them, or the secret is short.",
+    ),
 });
 
 export const issuedKey = apiKey.extend({

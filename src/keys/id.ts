@@ -30,3 +30,10 @@ export function recordNameOfDigest(sha256: string): string {
 export function recordNameOfId(id: string): string {
   return id.slice(-RECORD_NAME_LENGTH);
 }
+
+/** Names an API key by its id or by its secret. */
+export type KeyReference = { readonly id: string } | { readonly secret: string };
+
+export function recordNameOf(key: KeyReference): string {
+  return "id" in key ? recordNameOfId(key.id) : recordNameOfDigest(sha256Of(key.secret));
+}

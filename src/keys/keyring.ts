@@ -7,16 +7,18 @@ import { Lookup } from "../policy/lookup.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
 import { type Denial, hasExpired } from "./authenticate.ts";
-import { recordNameOfDigest, recordNameOfId } from "./id.ts";
+import { type KeyReference, recordNameOf, recordNameOfDigest, recordNameOfId } from "./id.ts";
 import { hasChecksum, MAX_SECRET_LENGTH } from "./secret.ts";
-import type { KeyRecord, KeyStore, Page } from "./store.ts";
+import type { KeyRecord, KeyStore, Page, StoredKey, Tombstone } from "./store.ts";
 
 /** While KV fails, a cached record is still used for this long after it has expired. */
 const STALE_IF_ERROR_MS = 15 * 60_000;
+/** A repair is two calls to KV, and a request on the free plan may make 1,000. */
+const MAX_REPAIRS_PER_PAGE = 100;
 
 /** The record that KV had under a name, if any, and when it was read. */
 interface CachedRecord {
-  readonly record: KeyRecord | undefined;
+  readonly record: StoredKey | undefined;
   readonly atMs: number;
 }
 
@@ -59,63 +61,86 @@ export class Keyring {
     const known = this.#existing.has(recordName) ? await this.#existing.get(recordName, caller) : undefined;
     // The checksum rejects invented secrets without a read of KV. It is skipped for a cached API key that Weir
     // minted.
-    const isMinted = known?.value?.record?.imported === false;
+    const cached = known?.value?.record;
+    const isMinted = !cached?.revoked && cached?.imported === false;
     if (!isMinted && !this.#acceptsImported && !hasChecksum(secret)) return "unauthorized";
 
     const { value, failed } = known ?? (await this.#lookUpUnknown(recordName, caller));
     const nowMs = this.#clock.nowMs();
     if (!value || (failed && nowMs > value.atMs + this.#ttlMs + STALE_IF_ERROR_MS)) return "unavailable";
     const { record } = value;
-    const isValid = record?.sha256 === sha256 && !record.revoked && !hasExpired(record.expires, nowMs);
+    const isValid = !record?.revoked && record?.sha256 === sha256 && !hasExpired(record.expires, nowMs);
     return isValid ? record : "unauthorized";
   }
 
   /**
-   * Reads a record. KV's cache may lag behind this isolate's own writes, so a cached revocation wins, and a cached
-   * record is used if KV shows none. Throws if KV fails.
+   * Reads a record or a tombstone. KV's cache may lag behind this isolate's own writes, so a cached
+   * revocation wins, and a cached record is used if KV shows none or an older one. Throws if KV fails.
    */
-  async recordAt(recordName: string): Promise<KeyRecord | undefined> {
+  async recordAt(recordName: string): Promise<StoredKey | undefined> {
+    const [stored, isMarked] = await Promise.all([
+      this.#store.read(recordName),
+      this.#store.isMarked(recordName),
+    ]);
     const cached = this.#existing.peek(recordName);
     const seen = cached?.isFresh ? cached.found.value?.record : undefined;
-    return seen?.revoked ? seen : ((await this.#store.read(recordName)) ?? seen);
+    if (isMarked || stored?.revoked || seen?.revoked) return { revoked: true, id: stored?.id ?? seen?.id };
+    return stored && (stored.updates ?? 0) >= (seen?.updates ?? 0) ? stored : seen;
   }
 
   /**
-   * Adds an API key. Returns false if it was revoked while the write waited for KV, in which case it stays revoked.
-   * Throws if KV fails.
+   * Adds an API key that was just minted, or an imported one. Returns false if it turns out to be revoked, in which
+   * case it stays revoked. Throws if KV fails.
    */
   async add(record: KeyRecord): Promise<boolean> {
     const recordName = recordNameOfId(record.id);
-    const isAdded = await this.#store.add(record, async () => {
-      const current = await this.recordAt(recordName);
-      return current?.revoked === true && current.id === record.id;
-    });
-    if (isAdded) this.#learn(recordName, record);
-    return isAdded;
+    const isRevoked = async (): Promise<boolean> => (await this.recordAt(recordName))?.revoked === true;
+    const isWritten = await this.#store.add(record, isRevoked);
+    // A revocation may have finished while the write was in flight.
+    const mayBeRevoked = record.imported || record.rewritten;
+    if (!isWritten || (mayBeRevoked && (await isRevoked()))) {
+      await this.revoke({ id: record.id });
+      return false;
+    }
+    this.#learn(recordName, record);
+    return true;
+  }
+
+  /** Like `add`, for an API key that has been stored before. Use it for every such write, so that marks are heeded. */
+  rewrite(record: KeyRecord): Promise<boolean> {
+    return this.add({ ...record, rewritten: true });
   }
 
   /**
-   * Revokes an API key. Returns true if it existed and was not yet revoked. Throws if KV fails, and is safe to
-   * repeat.
+   * Revokes an API key for good. Returns true if it existed and was not yet revoked. Throws if KV fails, and is safe
+   * to repeat.
    */
-  async revoke(key: { readonly id: string } | { readonly secret: string }): Promise<boolean> {
-    const recordName = "id" in key ? recordNameOfId(key.id) : recordNameOfDigest(sha256Of(key.secret));
+  async revoke(key: KeyReference): Promise<boolean> {
+    const recordName = recordNameOf(key);
     const record = await this.recordAt(recordName);
     const id = "id" in key ? key.id : record?.id;
-    // The entry is deleted even if it seems absent, because a new API key may not be visible here yet. A record with
-    // a different id belongs to another customer, and is left alone.
-    if (!record || (record.id === id && !record.revoked)) {
-      const revoked = record && { ...record, revoked: true as const };
-      await this.#store.write(recordName, revoked);
-      this.#learn(recordName, revoked);
-    }
+    const isInUse = record !== undefined && !record.revoked;
+    // A record with a different id belongs to another customer, and is left alone. An API key that seems absent is
+    // revoked all the same, because a new one may not be visible here yet.
+    if (!isInUse || record.id === id) await this.revokeRecord(recordName, record?.id ?? id);
     if (id) await this.#store.unlist(id);
-    return record !== undefined && record.id === id && !record.revoked;
+    return isInUse && record.id === id;
   }
 
-  /** Throws if KV fails. */
-  list(page: Page): Promise<ApiKeys> {
-    return this.#store.list(page);
+  /** Writes the tombstone and the mark for a record's name, whatever is stored there. Throws if KV fails. */
+  async revokeRecord(recordName: string, id: string | undefined): Promise<void> {
+    const tombstone: Tombstone = { revoked: true, id };
+    await this.#store.revoke(recordName, tombstone);
+    this.#learn(recordName, tombstone);
+  }
+
+  /** Lists API keys. A revoked one whose listing is still there is left out and repaired. Throws if KV fails. */
+  async list(page: Page): Promise<ApiKeys> {
+    const { keys, cursor } = await this.#store.list(page);
+    const marks = await Promise.all(keys.map(({ id }) => this.#store.isMarked(recordNameOfId(id))));
+    const revoked = keys.filter((_key, at) => marks[at]);
+    await Promise.all(revoked.slice(0, MAX_REPAIRS_PER_PAGE).map(({ id }) => this.#store.repair(id)));
+    return { keys: keys.filter((_key, at) => !marks[at]), cursor };
   }
 
   /** Looks up an API key that is not known to exist, and moves it to the cache of existing ones if it does. */
@@ -128,7 +153,7 @@ export class Keyring {
     return found;
   }
 
-  #learn(recordName: string, record: KeyRecord | undefined): void {
+  #learn(recordName: string, record: StoredKey): void {
     this.#existing.set(recordName, { record, atMs: this.#clock.nowMs() }, KV_SPREAD_MS);
   }
 }

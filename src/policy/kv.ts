@@ -23,7 +23,7 @@ const WRITE_ATTEMPTS = 8;
 const REMEMBERED_WRITES = 500;
 
 export type EntryKind = "class" | "multiplier";
-type NameKind = EntryKind | "api-key";
+type NameKind = EntryKind | "api-key" | "api-key-revoked";
 
 /** The reading half of a KV namespace. */
 interface KvReader {

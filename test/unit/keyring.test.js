@@ -26,7 +26,8 @@ function setUp(more) {
       return world.records.get(slot);
     },
     add: async () => true,
-    async write() {},
+    isMarked: async () => false,
+    async revoke() {},
     async unlist() {},
   };
   const keyring = new Keyring(loadConfig({ rate: 1 }), store, {

@@ -30,7 +30,12 @@ function slowKeyring() {
   const sha256 = sha256Of(secret);
   const record = { id: idOf("acme", sha256), customer: "acme", tags: {}, imported: false, sha256 };
   const delaysMs = [400];
-  const store = { read: () => clock.sleep(delaysMs.pop() ?? 1).then(() => record), write() {}, unlist() {} };
+  const store = {
+    read: () => clock.sleep(delaysMs.pop() ?? 1).then(() => record),
+    isMarked() {},
+    revoke() {},
+    unlist() {},
+  };
   const keyring = new Keyring(loadConfig({ rate: 1, timeout: "250ms" }), store, clock);
   const verifyThenWait = async (waitMs) =>
     (await Promise.all([keyring.verify(secret, caller), clock.run(waitMs)]))[0];

@@ -366,7 +366,7 @@ describe("the admin routes", () => {
     expect(await listed(weir)).toEqual([id]);
   });
 
-  test.each([0, 1, 2, 3, 4])("leave no key working and unlisted when write %i fails", async (failing) => {
+  test.each([0, 1, 2, 3, 4, 5])("leave no key working and unlisted when write %i fails", async (failing) => {
     let writes = 0;
     const config = { ...BY_CUSTOMER, api_keys: { imported: true } };
     const weir = new Isolate(
@@ -381,7 +381,11 @@ describe("the admin routes", () => {
     const failed = issued.ok ? await weir.post("admin/keys/revoke", { secret: "sk_old" }) : issued;
     const works = (await new Isolate(config).status("/", bearing("sk_old"))) === 200;
     const ids = await listed(weir);
-    expect([failed.status, works, ids.length]).toEqual([503, failing === 3, failing < 2 ? 0 : 1]);
+    expect([failed.status, works, ids.length]).toEqual([
+      503,
+      failing === 3,
+      failing < 2 || failing === 5 ? 0 : 1,
+    ]);
     // Whatever is left can be cleared by its id.
     for (const id of ids) await weir.call("admin/keys/revoke", { id });
     expect([await listed(weir), await new Isolate(config).status("/", bearing("sk_old"))]).toEqual([[], 401]);

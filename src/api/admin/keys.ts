@@ -101,12 +101,12 @@ export class Keys {
    */
   async #importedBefore({ id }: ApiKey, sha256: string): Promise<string | undefined> {
     const before = await this.#keyring.recordAt(recordNameOfDigest(sha256)).catch(kvFailed);
-    if (before?.revoked && before.id === id) refuseRevoked();
-    if (!before || before.revoked) return undefined;
+    if (before?.revoked) refuseRevoked();
+    if (!before) return undefined;
     if (before.id === id) return before.created;
     throw new HttpError(
       409,
-      `This API key belongs to another customer, with the id ${before.id}. Revoke it first.`,
+      `This API key belongs to another customer, with the id ${before.id}. Issue a new API key to this customer instead.`,
     );
   }
 

@@ -13,6 +13,10 @@ const INSTALL_TIMEOUT_MS = 600_000;
 const SOURCES = { "npm pack": packedTarball, "a git URL": repositoryUrl };
 const USED_BY_SAMPLES = ["@cloudflare/workers-types@5", "openai@7", "standardwebhooks@1"];
 const TEN_THEN_REFUSED = /^(200 ){10}.*429/;
+/** The other samples need files that their guide saves, and test/docs compiles them with those. */
+const STANDALONE_SAMPLES = samplesIn("ts").filter(
+  ({ title, code }) => !title?.endsWith(".d.ts") && !code.includes('from ".'),
+);
 
 const sample = (language, text) => samplesIn(language).find(({ code }) => code.includes(text)).code;
 const newFolder = () => mkdtempSync(join(everything, "folder-"));
@@ -74,7 +78,7 @@ describe.for(Object.keys(SOURCES))("installed from %s", (source) => {
       "wrangler.toml": `name = "mine"\nmain = "index.ts"\ncompatibility_date = "2026-12-01"\n${settings.join("\n")}`,
       "index.ts": sample("ts", "Bucket, default"),
       "limits.yaml": "rate: 1",
-      ...Object.fromEntries(samplesIn("ts").map(({ code }, at) => [`sample-${at}.ts`, code])),
+      ...Object.fromEntries(STANDALONE_SAMPLES.map(({ code }, at) => [`sample-${at}.ts`, code])),
       "memory.ts": sample("ts", "createMemoryClient"),
     };
     for (const [name, text] of Object.entries(files)) writeFileSync(join(project, name), text);

@@ -4,6 +4,9 @@ import type { CalendarUnit } from "./calendar.ts";
 export type AlgorithmKind =
   "token_bucket" | "leaky_bucket" | "fixed_window" | "sliding_window" | "sliding_log" | "concurrency";
 
+/** What a quota counts. Money is in millionths. */
+export type Unit = "requests" | "bytes" | "records" | "tokens" | "money";
+
 export interface Limit {
   /** Empty for a policy's main limit. */
   readonly name: string;
@@ -20,6 +23,8 @@ export interface Limit {
   readonly keepsRemaining?: true;
   /** Marks a quota: a fixed window whose usage is recorded for each period, for billing. */
   readonly history?: true;
+  /** Present only on a quota. Absent in what release 0.2.0 stored or sends. */
+  readonly unit?: Unit | undefined;
   /** The percentages of `rate` that raise an event. Present only on a quota whose events are sent somewhere. */
   readonly alerts?: readonly number[];
   /**

@@ -32,6 +32,14 @@ export function calendarSpan(unit: CalendarUnit, timeZone: string, nowMs: number
   return { startMs, endMs };
 }
 
+/** The first instant of a local date. `dateMs` is midnight UTC on that date. */
+export function startOfDate(timeZone: string, dateMs: number): number {
+  const noonMs = dateMs + DAY_MS / 2;
+  // In a zone that is 12 hours or more ahead, noon UTC is already on the next date.
+  const daysAhead = dayNumber(timeZone, noonMs) - dateMs / DAY_MS;
+  return calendarSpan("day", timeZone, noonMs - daysAhead * DAY_MS).startMs;
+}
+
 /** The local date at an instant, in days since 1 January 1970. */
 export function dayNumber(timeZone: string, atMs: number): number {
   return timeZone === "UTC"

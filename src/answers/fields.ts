@@ -15,9 +15,16 @@ export const terms = ownNumbers.extend({
   until: time.optional(),
 });
 
+export const known = z
+  .boolean()
+  .describe(
+    "False if Weir had no state, class or API key for this key before the call. It may be misspelled.",
+  );
+
 export const change = z.object({
   policy: z.string(),
   key: z.string(),
+  known,
   elsewhereWithinMs: count
     .nullable()
     .describe("How long other isolates may take to see the change. Null if they never will."),

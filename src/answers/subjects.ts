@@ -2,11 +2,12 @@
 import * as z from "zod";
 import { decision } from "./checks.ts";
 import { rule } from "./config.ts";
-import { change, count, cursor, terms, time, unit } from "./fields.ts";
+import { change, count, cursor, known, terms, time, unit } from "./fields.ts";
 
 const blockedForMs = count.nullable().describe("Null for a block with no end.");
 
 export const inspection = decision.extend({
+  known,
   why: z.string().describe("Which rule applies, and why, as a sentence."),
   rule,
   state: z.object({

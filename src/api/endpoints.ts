@@ -71,9 +71,9 @@ export const ENDPOINTS = {
   "/v1/admin/traffic": get("admin", ({ admin }, input) => admin.traffic(input)),
   // A POST, since a secret may be pasted into a search.
   "/v1/admin/customers": post("admin", ({ customers }, input, caller) => customers.page(input, caller)),
-  "/v1/admin/class": post("admin", ({ entries }, input) => entries.setClass(input)),
+  "/v1/admin/class": post("admin", ({ entries }, input, caller) => entries.setClass(input, caller)),
   "/v1/admin/classes": get("admin", ({ entries }, input) => entries.listClasses(input)),
-  "/v1/admin/multiplier": post("admin", ({ entries }, input) => entries.setMultiplier(input)),
+  "/v1/admin/multiplier": post("admin", ({ entries }, input, caller) => entries.setMultiplier(input, caller)),
   "/v1/admin/keys": [
     ...get("admin", ({ keys }, input) => keys.list(input)),
     ...post("admin", ({ keys }, input) => keys.create(input)),

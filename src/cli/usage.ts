@@ -6,7 +6,7 @@ import type { AdminClient, UsagePage } from "../client/admin.ts";
 import type { WeirError } from "../client/errors.ts";
 import { allowanceText, amountText, termsText, timeText } from "../client/words.ts";
 import { reportedName } from "../config/limit.ts";
-import { SETTLING_MS } from "../ledger/periods.ts";
+import { SETTLING_MS } from "../ledger/retention.ts";
 import { asText, csvOf } from "./csv.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { columns, type Output, plural } from "./output.ts";

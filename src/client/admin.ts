@@ -6,6 +6,7 @@ import type {
   BlockChange,
   ClassChange,
   ConfigView,
+  CreditChange,
   Customers,
   Erasure,
   Health,
@@ -16,6 +17,7 @@ import type {
   TermsChange,
   Traffic,
   Usage,
+  UsageRow,
   UsageRows,
 } from "../answers.ts";
 import { holdsSecret } from "../keys/secret.ts";
@@ -28,6 +30,7 @@ const TIMEOUT_MS = 20_000;
 export type {
   ApiKey,
   ApiKeys,
+  CreditChange,
   Health,
   HealthCheck,
   IssuedKey,
@@ -75,6 +78,8 @@ export interface Terms extends OwnNumbers {
 export interface Credit {
   /** A name under `limits`. Default: the main limit. */
   limit?: string | undefined;
+  /** What the limit must count. It also chooses a retired limit whose name is still in use. */
+  unit?: NonNullable<UsageRow["unit"]> | undefined;
   /** A negative amount removes credit, down to 0. */
   amount: Amount;
   /** A unique id, such as the payment's. Repeating an id within 31 days changes nothing. */
@@ -196,7 +201,7 @@ export class AdminClient {
   }
 
   /** Adds credit to one of a key's limits, and returns the new balance. It is safe to repeat with the same `id`. */
-  addCredit(subject: WrittenSubject, credit: Credit): Promise<{ credit: number }> {
+  addCredit(subject: WrittenSubject, credit: Credit): Promise<CreditChange> {
     return this.#call("admin/credit", { ...subject, ...credit });
   }
 

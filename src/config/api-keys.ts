@@ -1,5 +1,5 @@
 /** The `api_keys` section, and what a config can say of a key. */
-import { type KeyPart, sourceOf } from "./key-part.ts";
+import { type KeyPart, sourceOf, valuesIn } from "./key-part.ts";
 import type { ApiKeySettings, Policy, Route } from "./model.ts";
 import { type Report, under } from "./problems.ts";
 import type { ConfigFields } from "./schema.ts";
@@ -7,6 +7,20 @@ import type { ConfigFields } from "./schema.ts";
 const DEFAULT_HEADERS = ["authorization", "x-api-key", "x-goog-api-key"];
 
 export const CUSTOMER_PART = "$api_key.customer";
+
+/** The value of a key's part of this name. Undefined if the key has no such part, or holds only its digest. */
+export function valueIn(key: string, partName: string): string | undefined {
+  const spelling = key
+    .split(";")
+    .find((piece) => piece.startsWith(`${partName}:`))
+    ?.slice(partName.length + 1);
+  return spelling && !spelling.startsWith("sha256=") ? valuesIn(spelling).join(",") : undefined;
+}
+
+/** The name of the customer that a key counts, as it was issued. */
+export function customerIn(key: string): string | undefined {
+  return valueIn(key, CUSTOMER_PART);
+}
 
 export function isOfApiKey({ source }: KeyPart): boolean {
   return source === "$api_key";

@@ -3,6 +3,7 @@ import { type Limit, sameShape } from "../algorithms/algorithm.ts";
 import { buildLimit } from "./limit.ts";
 import type { Report } from "./problems.ts";
 import type { LimitFields, PolicyFields } from "./schema.ts";
+import { billedUnitOf } from "./strategy.ts";
 
 /** The limit with its history, if it has any. `inherited` is undefined at the policy's top level. */
 export function withHistory(
@@ -12,7 +13,7 @@ export function withHistory(
   policy: PolicyFields,
   report: Report,
 ): Limit {
-  const { history, alerts = [] } = inherited ?? own;
+  const { history, strategy, alerts = [] } = inherited ?? own;
   if (inherited) checkOnlyRateChanges(limit, own, inherited, report);
   else if (history) checkCanKeepHistory(limit, policy, report);
   else if (own.alerts) report(["alerts"], "needs history: true");
@@ -21,10 +22,9 @@ export function withHistory(
   if (!history && own.rate === "unlimited")
     report(["rate"], "can be unlimited only in a limit with history: true");
   if (!history) return limit;
+  const quota: Limit = { ...limit, history, unit: billedUnitOf(strategy) };
   // With no webhook, there is nobody to keep events for.
-  return policy.webhook
-    ? { ...limit, history, alerts: [...new Set(alerts)].sort((a, b) => a - b) }
-    : { ...limit, history };
+  return policy.webhook ? { ...quota, alerts: [...new Set(alerts)].sort((a, b) => a - b) } : quota;
 }
 
 function checkCanKeepHistory({ name, algorithm }: Limit, policy: PolicyFields, report: Report): void {

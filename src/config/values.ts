@@ -151,7 +151,8 @@ export const algorithm = z
   .transform((given) => (given === "gcra" ? "token_bucket" : given));
 
 const TIME = "must be an ISO 8601 date, or a time with its zone, such as 2030-01-31T12:00:00Z";
-export const time = z
+/** A date or a time, as it was written. */
+export const writtenTime = z
   .string()
-  .refine((text) => z.union([z.iso.datetime({ offset: true }), z.iso.date()]).safeParse(text).success, TIME)
-  .transform((text) => new Date(text).toISOString());
+  .refine((text) => z.union([z.iso.datetime({ offset: true }), z.iso.date()]).safeParse(text).success, TIME);
+export const time = writtenTime.transform((text) => new Date(text).toISOString());

@@ -92,12 +92,12 @@ export class Incoming {
   }
 
   #amount(routePolicy: RoutePolicy, rule: Rule): Amount | Promise<Amount> {
-    const isMeasured =
-      routePolicy.route.upstream.kind !== "usage" &&
-      rule.strategies.some((strategy) => strategy !== "requests");
+    const showsUsage = routePolicy.route.upstream.kind === "usage";
+    const isMeasured = !showsUsage && rule.strategies.some((strategy) => strategy !== "requests");
     const costs = rule.plan.limits.map((limit) =>
       costFor(routePolicy.policy, limit, routePolicy.route, isMeasured),
     );
+    if (showsUsage) return { costs, isLook: !costs.some(Boolean) };
     return isMeasured ? this.#measure(routePolicy, rule, costs) : { costs };
   }
 

@@ -1,10 +1,12 @@
 /** The types of the billing data in a ledger. They are a stored format: see owner/record.ts before changing them. */
-import type { Limit } from "../algorithms/algorithm.ts";
+import type { Limit, Unit } from "../algorithms/algorithm.ts";
 import type { Period } from "../algorithms/quota.ts";
 
 export interface BilledPeriod extends Period {
-  /** The limit's name. */
+  /** The limit's name, as the ledger spells it. See units.ts. */
   readonly name: string;
+  /** The time zone that fixed the period's end, if the config has changed from `timezone` since the period began. */
+  readonly endTimezone?: string | undefined;
   /** The key's latest class in this period. */
   readonly class: string | undefined;
   /** The time of the period's latest charge, or 0 if it has had none. */
@@ -24,7 +26,36 @@ export interface Quota {
   readonly isInUse: boolean;
   /** No charge to this quota has an earlier generation. Absent in what release 0.2.0 stored. */
   readonly firstGeneration?: number | undefined;
+  /** The closed periods that are no longer kept, or null if there are none. Release 0.2.0 did not record this. */
+  readonly dropped?: DroppedPeriods | null | undefined;
 }
+
+/** The earliest and the latest end among the periods that a quota has dropped. */
+export interface DroppedPeriods {
+  readonly firstEndMs: number;
+  readonly lastEndMs: number;
+  /** The time zone of the latest. */
+  readonly timezone: string;
+}
+
+/** What a row of usage says of a period. The events that release 0.2.0 queued lack the optional fields. */
+export interface PeriodSummary
+  extends Pick<BilledPeriod, "name" | "class" | "startMs" | "endMs" | "used" | "rate">,
+    Partial<Pick<BilledPeriod, "fromCredit" | "owed" | "timezone">> {
+  readonly unit?: Unit | undefined;
+}
+
+/**
+ * A top-up, or a removal of credit. It is a list to keep the archive small. Release 0.2.0 stored only the first two
+ * entries. The id itself is kept only for the latest grants.
+ */
+export type StoredGrant = readonly [
+  idDigest: string,
+  atMs: number,
+  amount?: number | undefined,
+  name?: string | undefined,
+  id?: string | undefined,
+];
 
 /** Terms are rates and bursts that an operator has set for one key. They override those of its plan. */
 export interface KeyTerms {
@@ -34,7 +65,7 @@ export interface KeyTerms {
 
 export interface BillingEvent {
   readonly type: "usage.threshold" | "usage.period_closed";
-  readonly period: Pick<BilledPeriod, "name" | "class" | "startMs" | "endMs" | "used" | "rate">;
+  readonly period: PeriodSummary;
   readonly percent?: number;
 }
 
@@ -57,8 +88,8 @@ export interface Delivery {
 export interface Archive {
   /** The closed periods that were charged, of all limits, newest first. */
   readonly closed: readonly BilledPeriod[];
-  /** The ids of recent top-ups, oldest first. */
-  readonly creditIds: readonly (readonly [id: string, atMs: number])[];
+  /** The grants of credit, oldest first. `creditIds` is their name in storage. */
+  readonly creditIds: readonly StoredGrant[];
   readonly outbox: readonly Delivery[];
   /** How many deliveries have been created. The first one adds the key to the index. */
   readonly serial: number;

@@ -30,6 +30,8 @@ export interface CheckInput {
   readonly maxDelayMs: number;
   /** If given, the ledger keeps the receipt as a hold under this id. */
   readonly holdId?: string | undefined;
+  /** Marks a check of cost 0 that nothing will settle. It leaves the ledger as it was, even under a new class. */
+  readonly isLook?: true | undefined;
 }
 
 export interface LimitReading {
@@ -89,6 +91,7 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
     ...(plan !== check.plan && { staticRate: plan.limits[0].rate }),
     ...(check !== given && { costs: check.costs }),
   };
+  if (given.isLook) return { ledger, result, change: "none" };
   return { ledger: draft, result, change: admitted ?? (hasChanged || hasObserved ? "eventually" : "none") };
 }
 

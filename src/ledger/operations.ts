@@ -1,7 +1,8 @@
 /** Lists every operation on a ledger, and sends each to the function that performs it. */
 import { charge, remaining } from "../algorithms/meter.ts";
-import { addCredit, block, type CreditInput, forget, setAnchor, setTerms } from "./admin-operations.ts";
-import type { KeyTerms } from "./billing.ts";
+import { block, forget, setAnchor, setTerms } from "./admin-operations.ts";
+import type { KeyTerms, StoredGrant } from "./billing.ts";
+import { addCredit, type CreditInput, earlierGrant } from "./credit.ts";
 import { type CheckInput, decide, type Verdict } from "./decide.ts";
 import { type Grant, lease } from "./lease.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
@@ -20,22 +21,23 @@ export interface Demand extends Demanded {
 }
 
 /** An operation is plain data, so that it can be sent to a Durable Object. */
-export type Operation = { readonly clockMs?: number | undefined } & (
-  | ({ readonly kind: "check"; readonly drain?: boolean } & CheckInput)
-  | ({ readonly kind: "settle" } & SettleInput)
-  | { readonly kind: "lease"; readonly plan: Plan; readonly wanted: readonly number[] }
-  | ({ readonly kind: "demand" } & Demand)
-  | ({ readonly kind: "lower" } & LowerInput)
-  | ({ readonly kind: "reset" } & ResetInput)
-  | { readonly kind: "block"; readonly forMs: number }
-  | { readonly kind: "terms"; readonly plan: Plan; readonly terms: KeyTerms | undefined }
-  | ({ readonly kind: "credit" } & CreditInput)
-  | { readonly kind: "anchor"; readonly plan: Plan; readonly anchorMs: number | undefined }
-  | { readonly kind: "reenter"; readonly afterMs: number }
-  | { readonly kind: "forget" }
-  | { readonly kind: "statement"; readonly plan?: Plan | undefined }
-  | { readonly kind: "inspect" }
-);
+export type Operation = { readonly clockMs?: number | undefined } & Partial<Reporting> &
+  (
+    | ({ readonly kind: "check"; readonly drain?: boolean } & CheckInput)
+    | ({ readonly kind: "settle" } & SettleInput)
+    | { readonly kind: "lease"; readonly plan: Plan; readonly wanted: readonly number[] }
+    | ({ readonly kind: "demand" } & Demand)
+    | ({ readonly kind: "lower" } & LowerInput)
+    | ({ readonly kind: "reset" } & ResetInput)
+    | { readonly kind: "block"; readonly forMs: number }
+    | { readonly kind: "terms"; readonly plan: Plan; readonly terms: KeyTerms | undefined }
+    | ({ readonly kind: "credit" } & CreditInput)
+    | { readonly kind: "anchor"; readonly plan: Plan; readonly anchorMs: number | undefined }
+    | { readonly kind: "reenter"; readonly afterMs: number }
+    | { readonly kind: "forget" }
+    | { readonly kind: "statement"; readonly plan?: Plan | undefined }
+    | { readonly kind: "inspect" }
+  );
 
 interface Results {
   check: Verdict;
@@ -47,7 +49,7 @@ interface Results {
   block: true;
   terms: true;
   credit: number | null;
-  anchor: true;
+  anchor: { readonly anchorMs: number | undefined };
   reenter: true;
   forget: true;
   statement: Statement;
@@ -55,8 +57,23 @@ interface Results {
 }
 
 export type OperationOf<Kind extends keyof Results> = Extract<Operation, { readonly kind: Kind }>;
-export type ResultOf<Given extends Operation> = Results[Given["kind"]];
+export type ResultOf<Given extends Operation> = Given extends Reporting
+  ? Reported<Results[Given["kind"]]>
+  : Results[Given["kind"]];
 export type Result = ResultOf<Operation>;
+
+/** Asks an admin operation to say what it found, so that an operator can be told what really happened. */
+export interface Reporting {
+  readonly reportsBefore: true;
+}
+
+export interface Reported<Plain> {
+  readonly result: Plain;
+  /** The ledger before the operation. It is absent if the Durable Object still runs release 0.2.0. */
+  readonly before?: Statement | undefined;
+  /** The earlier grant of credit that had the same id. */
+  readonly repeats?: StoredGrant | undefined;
+}
 
 /** Performs an operation at `nowMs`, or at its own `clockMs` if it brings one. */
 export function perform<Given extends Operation>(
@@ -64,7 +81,15 @@ export function perform<Given extends Operation>(
   operation: Given,
   nowMs: number,
 ): Step<ResultOf<Given>> {
-  return performAt(ledger, operation, operation.clockMs ?? nowMs) as Step<ResultOf<Given>>;
+  const atMs = operation.clockMs ?? nowMs;
+  const step = performAt(ledger, operation, atMs);
+  if (!operation.reportsBefore) return step as Step<ResultOf<Given>>;
+  const result: Reported<unknown> = {
+    result: step.result,
+    before: statementOf(ledger, undefined, atMs),
+    repeats: operation.kind === "credit" ? earlierGrant(ledger, operation.id, atMs) : undefined,
+  };
+  return { ...step, result } as Step<ResultOf<Given>>;
 }
 
 function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Result> {
@@ -94,7 +119,7 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
     case "forget":
       return forget(ledger, nowMs);
     case "statement":
-      return statementOf(ledger, operation.plan, nowMs);
+      return { ledger, result: statementOf(ledger, operation.plan, nowMs), change: "none" };
     case "inspect":
       return { ledger, result: { ...draftAt(ledger, nowMs), archive: undefined }, change: "none" };
   }

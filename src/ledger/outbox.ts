@@ -4,8 +4,15 @@
  */
 import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
-import { type BilledPeriod, type BillingEvent, type Delivery, EMPTY_ARCHIVE } from "./billing.ts";
+import {
+  type BilledPeriod,
+  type BillingEvent,
+  type Delivery,
+  EMPTY_ARCHIVE,
+  type PeriodSummary,
+} from "./billing.ts";
 import { type Draft, draftAt, type Hold, keptUntilMs, type Ledger, type Step } from "./ledger.ts";
+import { summaryOf } from "./periods.ts";
 import { quotaNamed } from "./quotas.ts";
 
 /** The most events that one key can have waiting. At the cap, the oldest is dropped. */
@@ -161,15 +168,27 @@ function thresholdAtMs(ledger: Ledger, period: BilledPeriod): number {
 }
 
 function eventsOf(draft: Draft, period: BilledPeriod): BillingEvent[] {
-  const { name, startMs, endMs, rate, used, announceAtMs = Infinity } = period;
-  const row = { name, class: period.class, startMs, endMs, rate, used };
+  const { name, used, announceAtMs = Infinity } = period;
+  const row = summaryOf(period, quotaNamed(draft, name)?.limit ?? {});
   const settled = settledUse(draft, period);
   const events = reached(draft, period, settled).map(
-    (percent): BillingEvent => ({ type: "usage.threshold", period: { ...row, used: settled }, percent }),
+    (percent): BillingEvent => ({ type: "usage.threshold", period: withUsed(row, settled), percent }),
   );
   return announceAtMs <= draft.atMs && used > 0
     ? [...events, { type: "usage.period_closed", period: row }]
     : events;
+}
+
+/** The summary with less used. What is left out comes off the overdraft first, and then off the credit. */
+function withUsed(summary: PeriodSummary, used: number): PeriodSummary {
+  const { owed = 0, fromCredit = 0 } = summary;
+  const less = summary.used - used;
+  return {
+    ...summary,
+    used,
+    owed: Math.max(0, owed - less),
+    fromCredit: Math.max(0, fromCredit - Math.max(0, less - owed)),
+  };
 }
 
 /**

@@ -1,14 +1,11 @@
-/** Opens and closes the billing periods of a quota, and bounds how many closed periods are kept. */
-import type { Limit } from "../algorithms/algorithm.ts";
+/** Opens and closes the billing periods of a quota. */
+import { type Limit, sameShape } from "../algorithms/algorithm.ts";
 import { windowAt } from "../algorithms/fixed-window.ts";
 import { newPeriod } from "../algorithms/quota.ts";
-import { type BilledPeriod, EMPTY_ARCHIVE, type Quota } from "./billing.ts";
+import { type BilledPeriod, EMPTY_ARCHIVE, type PeriodSummary, type Quota } from "./billing.ts";
 import type { Draft } from "./ledger.ts";
-
-/** The most closed periods that are kept for each limit. */
-export const MAX_CLOSED = 24;
-/** The event for a period's end is delayed by this long, so that its tickets have been settled or have expired. */
-export const SETTLING_MS = 15 * 60_000;
+import { retain, SETTLING_MS, timezoneOf } from "./retention.ts";
+import { configuredName } from "./units.ts";
 
 /** Opens the period that contains the ledger's time. It never starts before the previous period's end. */
 export function openPeriod(draft: Draft, limit: Limit): BilledPeriod {
@@ -27,13 +24,40 @@ export function openPeriod(draft: Draft, limit: Limit): BilledPeriod {
 /** Ends the running period at `endMs`, archives it if it was ever charged, and opens the next. */
 export function closePeriod(draft: Draft, quota: Quota, endMs: number): Quota {
   const { limit, period } = quota;
-  if (period.lastMs > 0) {
-    const archive = draft.archive ?? EMPTY_ARCHIVE;
-    const announceAtMs = limit.alerts ? endMs + Math.min(SETTLING_MS, limit.perMs) : undefined;
-    const closed = [{ ...period, endMs, announceAtMs }, ...archive.closed];
-    draft.archive = { ...archive, closed: withinBound(closed, limit.name) };
-  }
-  return { ...quota, period: openPeriod(draft, limit) };
+  if (period.lastMs === 0) return { ...quota, period: openPeriod(draft, limit) };
+  const archive = draft.archive ?? EMPTY_ARCHIVE;
+  // The event waits until the period's tickets have been settled or have expired.
+  const announceAtMs = limit.alerts ? endMs + Math.min(SETTLING_MS, limit.perMs) : undefined;
+  const { closed, dropped } = retain(quota, { ...period, endMs, announceAtMs }, archive.closed);
+  draft.archive = { ...archive, closed };
+  return { ...quota, dropped, period: openPeriod(draft, limit) };
+}
+
+/**
+ * The running period under a limit with another `per` or `timezone`. It keeps its count, and ends when the new limit's
+ * period does. If only the zone has changed, October stays October, even in the hours when the zones disagree about the
+ * month. Otherwise usage would land in a month that may have been exported already.
+ */
+export function reshapedPeriod(draft: Draft, { limit: before, period }: Quota, limit: Limit): BilledPeriod {
+  if (sameShape(before, limit)) return period;
+  const { startMs, endMs: oldEndMs } = windowAt(before, period.endMs - 1, draft.anchorMs);
+  const isSameUnit = limit.timezone !== undefined && before.start === limit.start;
+  const { endMs } = windowAt(limit, isSameUnit ? (startMs + oldEndMs) / 2 : draft.atMs, draft.anchorMs);
+  if (endMs <= draft.atMs) return period;
+  const { timezone = "UTC" } = limit;
+  return { ...period, endMs, endTimezone: timezone === period.timezone ? undefined : timezone };
+}
+
+/** What a row of usage says of a period of this limit. */
+export function summaryOf(period: BilledPeriod, { unit }: Pick<Limit, "unit">): PeriodSummary {
+  const { startMs, endMs, used, rate, fromCredit, owed } = period;
+  const named = {
+    name: configuredName(period.name),
+    class: period.class,
+    unit,
+    timezone: timezoneOf(period),
+  };
+  return { ...named, startMs, endMs, used, rate, fromCredit, owed };
 }
 
 /** Closes every period that has ended by the ledger's time. */
@@ -43,21 +67,4 @@ export function rollPeriods(draft: Draft, quotas: readonly Quota[]): readonly Qu
     (limit.start === "first_hit" && period.lastMs === 0 && period.withheld === 0);
   if (!quotas.some(isOver)) return quotas;
   return quotas.map((quota) => (isOver(quota) ? closePeriod(draft, quota, quota.period.endMs) : quota));
-}
-
-/**
- * Drops a limit's oldest periods beyond `MAX_CLOSED`, and the stages of periods too old to be corrected. `closed`
- * begins with the period that has just closed. If that one was refunded in full, it does not count towards the cap.
- * An empty period is kept only while a ticket may still add to it.
- */
-function withinBound(closed: readonly BilledPeriod[], name: string): BilledPeriod[] {
-  const [latest, ...earlier] = closed as [BilledPeriod, ...BilledPeriod[]];
-  const room = MAX_CLOSED - (latest.used > 0 ? 1 : 0);
-  const isNeeded = ({ used, lastMs }: BilledPeriod): boolean =>
-    used > 0 || lastMs + SETTLING_MS > latest.endMs;
-  const withoutStages = (period: BilledPeriod): BilledPeriod =>
-    period.stages && period.endMs + SETTLING_MS < latest.endMs ? { ...period, stages: undefined } : period;
-  const keptOfLimit = earlier.filter((period) => period.name === name && isNeeded(period)).slice(0, room);
-  const kept = earlier.filter((period) => period.name !== name || keptOfLimit.includes(period));
-  return [latest, ...kept.map(withoutStages)];
 }

@@ -8,6 +8,7 @@ import type { Draft, Plan } from "./ledger.ts";
 import { meters } from "./meters.ts";
 import { leaveQuota, quotas } from "./quotas.ts";
 import { slots } from "./slots.ts";
+import { followUnit } from "./units.ts";
 
 export interface Applied {
   /** The plan with the key's terms applied. */
@@ -39,6 +40,10 @@ export function samePlan(a: Plan, b: Plan): boolean {
  * Applies the key's terms to the plan, adjusts the main limit to demand, and makes the ledger count by the result.
  */
 export function applyPlan(draft: Draft, given: Plan): Applied {
+  let hasChanged = draft.class !== given.class;
+  draft.class = given.class;
+  // This comes first, because terms are retired together with their quota.
+  for (const limit of given.limits) if (followUnit(draft, limit)) hasChanged = true;
   const plan = draft.terms ? underTerms(given, draft.terms) : given;
   const { dynamic, adaptive } = plan;
   let main = plan.limits[0];
@@ -54,8 +59,6 @@ export function applyPlan(draft: Draft, given: Plan): Applied {
   }
   const limits = main === plan.limits[0] ? plan.limits : plan.limits.with(0, main);
 
-  let hasChanged = draft.class !== plan.class;
-  draft.class = plan.class;
   for (const limit of limits) {
     if (!limit.history && leaveQuota(draft, limit)) hasChanged = true;
     if (counterFor(limit).adopt(draft, limit)) hasChanged = true;

@@ -11,7 +11,9 @@ import type { BilledPeriod, Quota } from "./billing.ts";
 import type { Counter } from "./counter.ts";
 import { currentGeneration, type Draft, type Ledger, nextGeneration } from "./ledger.ts";
 import { meters, positionOf } from "./meters.ts";
-import { openPeriod, SETTLING_MS } from "./periods.ts";
+import { openPeriod, reshapedPeriod } from "./periods.ts";
+import { SETTLING_MS } from "./retention.ts";
+import { ledgerNameOf } from "./units.ts";
 
 export const quotas: Counter = {
   canSchedule: false,
@@ -59,8 +61,10 @@ export const quotas: Counter = {
   correct(draft, limit, correction) {
     const { atMs, charged, actual } = correction;
     if (actual === charged) return "none";
-    const quota = quotaNamed(draft, limit.name);
+    const quota = quotaCharged(draft, limit);
     if (!quota) {
+      // The work is in a unit that the limit no longer counts, and there is no retired quota to bill it to.
+      if (quotaNamed(draft, limit.name)) return "none";
       // The key's first request was charged 0, so nothing of it was stored.
       quotas.adopt(draft, limit);
       putQuota(draft, { ...quotaFor(draft, limit), firstGeneration: correction.generation });
@@ -68,7 +72,7 @@ export const quotas: Counter = {
       return "before_reply";
     }
     const wasCharged = ({ name, startMs, endMs }: BilledPeriod): boolean =>
-      name === limit.name && startMs <= atMs && atMs < endMs;
+      name === quota.limit.name && startMs <= atMs && atMs < endMs;
     const { archive } = draft;
     const found = wasCharged(quota.period) ? quota.period : archive?.closed.find(wasCharged);
     if (!found) return "none";
@@ -78,7 +82,7 @@ export const quotas: Counter = {
     const updated = (each: BilledPeriod): BilledPeriod => {
       if (each === found) return period;
       // Older periods are left alone, or every correction would have to rewrite the archive.
-      const isRecent = each.name === limit.name && each.endMs + SETTLING_MS > draft.atMs;
+      const isRecent = each.name === quota.limit.name && each.endMs + SETTLING_MS > draft.atMs;
       return isRecent ? withFundsLowered(each, drawn) : each;
     };
     putQuota(draft, { ...quota, credit, period: updated(quota.period) });
@@ -90,6 +94,11 @@ export const quotas: Counter = {
 
 export function quotaNamed({ quotas }: Ledger, name: string): Quota | undefined {
   return quotas?.find(({ limit }) => limit.name === name);
+}
+
+/** The quota that a charge under this limit went to. It is a retired one if the limit's unit has changed since. */
+export function quotaCharged(ledger: Ledger, limit: Limit): Quota | undefined {
+  return quotaNamed(ledger, ledgerNameOf(ledger, limit));
 }
 
 export function putQuota(draft: Draft, quota: Quota): void {
@@ -126,13 +135,12 @@ function adoptLimit(draft: Draft, limit: Limit): boolean {
     known.period.class === draft.class &&
     String(known.limit.alerts) === String(limit.alerts);
   if (isCurrent) return false;
-  const running = known?.period ?? openPeriod(draft, limit);
-  // Under another `per` or `timezone`, the running period keeps its count and ends when the new one would.
-  const { endMs } =
-    !known || sameShape(known.limit, limit) ? running : windowAt(limit, draft.atMs, draft.anchorMs);
-  const period = takeOverMeter(draft, limit, { ...running, endMs, rate: limit.rate, class: draft.class });
+  const running = known ? reshapedPeriod(draft, known, limit) : openPeriod(draft, limit);
+  const period = takeOverMeter(draft, limit, { ...running, rate: limit.rate, class: draft.class });
   const kept = known ?? { credit: 0, firstGeneration: currentGeneration(draft) };
-  putQuota(draft, { ...kept, limit, period, isInUse: true });
+  // During a deploy, a Worker of release 0.2.0 sends the limit without its unit.
+  const withUnit = limit.unit || !known?.limit.unit ? limit : { ...limit, unit: known.limit.unit };
+  putQuota(draft, { ...kept, limit: withUnit, period, isInUse: true });
   return true;
 }
 
@@ -179,6 +187,6 @@ function takeOverMeter(draft: Draft, limit: Limit, period: BilledPeriod): Billed
   };
 }
 
-export function withoutHistory({ history, alerts, ...limit }: Limit): Limit {
+export function withoutHistory({ history, alerts, unit, ...limit }: Limit): Limit {
   return limit;
 }

@@ -1,18 +1,25 @@
 /** Resets a key's limits to full. Billed usage is never reset. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { type Meter, newMeter, spent } from "../algorithms/meter.ts";
-import { type Draft, draftAt, emptied, type Ledger, type Step } from "./ledger.ts";
-import { leaveQuota } from "./quotas.ts";
+import { type Draft, draftAt, emptied, type Ledger, type Plan, type Step } from "./ledger.ts";
+import { positionOf } from "./meters.ts";
+import { applyPlan } from "./plan.ts";
+import { leaveQuota, quotaNamed } from "./quotas.ts";
 
 export interface ResetInput {
   /** The name of the limit to reset. Without it, all limits are reset. */
   readonly name?: string | undefined;
   /** The policy's limits without `history`. A limit that has just lost it would otherwise be skipped as a quota. */
   readonly unbilled?: readonly Limit[] | undefined;
+  /** The key's plan, if it has limits with `history`. A limit that has just gained it would otherwise be reset too. */
+  readonly plan?: Plan | undefined;
 }
 
-export function reset(ledger: Ledger, { name, unbilled = [] }: ResetInput, nowMs: number): Step<true> {
+export function reset(ledger: Ledger, { name, unbilled = [], plan }: ResetInput, nowMs: number): Step<true> {
   const draft = draftAt(ledger, nowMs);
+  const hasGainedHistory = (limit: Limit): boolean =>
+    limit.history === true && positionOf(draft, limit) >= 0 && !quotaNamed(draft, limit.name)?.isInUse;
+  if (plan?.limits.some(hasGainedHistory)) applyPlan(draft, plan);
   for (const limit of unbilled) leaveQuota(draft, limit);
   return name === undefined ? resetAll(draft) : resetLimit(draft, name);
 }

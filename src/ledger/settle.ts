@@ -12,7 +12,7 @@ import type { Correction } from "./counter.ts";
 import { currentGeneration, type Draft, draftAt, type Ledger, type Step, type WriteNeed } from "./ledger.ts";
 import { meters } from "./meters.ts";
 import { counterFor } from "./plan.ts";
-import { quotaNamed, quotas, withoutHistory } from "./quotas.ts";
+import { quotaCharged, quotas, withoutHistory } from "./quotas.ts";
 import { type Receipt, takeHold } from "./receipts.ts";
 
 /** What a piece of work really cost. A limit that neither field covers keeps what it was charged. */
@@ -70,7 +70,7 @@ export function settle(ledger: Ledger, input: SettleInput, nowMs: number): Step<
 
 /** Corrects the charge wherever it is counted now, since the limit may have gained or lost `history` meanwhile. */
 function correct(draft: Draft, limit: Limit, correction: Correction): WriteNeed {
-  const quota = isSlots(limit) ? undefined : quotaNamed(draft, limit.name);
+  const quota = isSlots(limit) ? undefined : quotaCharged(draft, limit);
   if (quota?.isInUse) return quotas.correct(draft, limit, correction);
   // A limit that has lost history goes on in a meter, which has taken over the quota's count.
   if (quota && limit.history) meters.correct(draft, withoutHistory(limit), correction);
@@ -84,9 +84,9 @@ function correct(draft: Draft, limit: Limit, correction: Correction): WriteNeed 
  */
 function wasForgotten(ledger: Ledger, { limits, costs, generation }: Receipt): boolean {
   if (generation < (ledger.forgottenBefore ?? 0)) return true;
-  return limits.some(({ name, history }, index) => {
-    if (!history || !costs[index]) return false;
-    const quota = quotaNamed(ledger, name);
+  return limits.some((limit, index) => {
+    if (!limit.history || !costs[index]) return false;
+    const quota = quotaCharged(ledger, limit);
     return !quota || generation < (quota.firstGeneration ?? 0);
   });
 }

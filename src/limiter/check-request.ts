@@ -25,6 +25,8 @@ export interface Amount {
   readonly costs: readonly number[];
   /** Asks the ledger to keep a record of the charge until it is settled. Taking a concurrency slot implies this. */
   readonly hold?: boolean | undefined;
+  /** True if the costs are all 0 and nothing will settle them. Such a check only reads, and changes nothing. */
+  readonly isLook?: boolean | undefined;
   /** Marks the costs that are only upper estimates. It is present only if there is one, and it implies `hold`. */
   readonly guesses?: readonly boolean[] | undefined;
 }

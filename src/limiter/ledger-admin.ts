@@ -22,13 +22,18 @@ export class LedgerAdmin {
     this.#decider = decider;
   }
 
-  /** Returns the decision that a check of cost 0 would get. */
+  /** Returns the decision that a check of cost 0 would get, and changes nothing. */
   async peek(subject: CheckSubject, caller: Caller): Promise<{ decision: Decision; resolution: Resolution }> {
     const resolution = await this.resolvers.resolve(subject, caller);
     const { plan, rule } = resolution;
     const costs = plan.limits.map(() => 0);
     const result = needsLedger(subject, rule)
-      ? await this.#decider.decide(subject, { kind: "check", plan, costs, maxDelayMs: 0 }, caller, true)
+      ? await this.#decider.decide(
+          subject,
+          { kind: "check", plan, costs, maxDelayMs: 0, isLook: true },
+          caller,
+          true,
+        )
       : undefined;
     return { decision: decisionOf(subject, resolution, costs, result), resolution };
   }

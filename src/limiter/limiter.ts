@@ -158,11 +158,12 @@ export class Limiter {
     const { plan, rule } = resolution;
     if (!needsLedger(request, rule)) return { resolution, costs: [] };
     const amount = request.amountUnder(rule);
-    const { costs, hold, guesses } = amount instanceof Promise ? await amount : amount;
+    const { costs, hold, guesses, isLook } = amount instanceof Promise ? await amount : amount;
     const maxDelayMs = request.maxDelayMs ?? rule.maxDelayMs;
     let check: CheckOperation = { kind: "check", plan, costs, maxDelayMs };
     if (hold || guesses || takesSlot(rule, costs))
       check = { ...check, holdId: newHoldId(), ...(guesses && { guesses }) };
+    else if (isLook) check = { ...check, isLook };
     const passesAnyway = applyMode(rule, "unavailable").allowed;
     return { resolution, costs, result: await this.#decider.decide(request, check, caller, passesAnyway) };
   }

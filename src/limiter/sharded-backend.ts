@@ -5,9 +5,10 @@
 import { Pace } from "../algorithms/pace.ts";
 import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import { draftAt, type Ledger, type Plan } from "../ledger/ledger.ts";
-import type { Operation, ResultOf } from "../ledger/operations.ts";
+import type { Operation, Reported, ResultOf } from "../ledger/operations.ts";
 import type { Receipt } from "../ledger/receipts.ts";
 import { type ActualCost, actualUnder } from "../ledger/settle.ts";
+import type { Statement } from "../ledger/statement.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import { BUSY_CHECKS } from "./leases.ts";
@@ -116,7 +117,8 @@ export class ShardedBackend implements Backend {
     const results = await Promise.all(
       this.#shards().map((shard, index) => shard.perform(this.#shareOf(operation, index) as Given, caller)),
     );
-    return results[0] as ResultOf<Given>;
+    // A key is known if any of its shards is.
+    return (results.find(showsState) ?? results[0]) as ResultOf<Given>;
   }
 
   /**
@@ -253,4 +255,10 @@ function sum(verdicts: readonly Verdict[]): Verdict {
     }),
   });
   return verdicts.reduce(add);
+}
+
+/** True for a statement, or the report of an admin operation, that found something in the ledger. */
+function showsState(result: unknown): boolean {
+  const found = result as (Partial<Statement> & Partial<Reported<unknown>>) | null;
+  return Boolean(found?.hasState ?? found?.before?.hasState);
 }

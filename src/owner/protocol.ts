@@ -5,8 +5,10 @@
 import type { Verdict } from "../ledger/decide.ts";
 import type { Grant } from "../ledger/lease.ts";
 import type { Hold } from "../ledger/ledger.ts";
-import type { Operation, OperationOf, Result } from "../ledger/operations.ts";
+import type { Operation, OperationOf, Reported, Result } from "../ledger/operations.ts";
 import { earlierReceipt } from "../ledger/receipts.ts";
+import { droppedFrom } from "../ledger/retention.ts";
+import type { Statement } from "../ledger/statement.ts";
 import type { Label } from "./outbox-sender.ts";
 
 /**
@@ -51,8 +53,20 @@ export function operationsIn({ version, operations }: Message): Operation[] {
   return operations.map(fromWire);
 }
 
-/** Reads the result of one operation. Releases before 0.3.0 send no receipt, so one is built from the operation. */
+/**
+ * Reads the result of one operation. Releases before 0.3.0 send no receipt, so one is built from the operation. They
+ * also send no report of what an admin operation found, and a shorter statement.
+ */
 export function resultOf(operation: Operation, sent: Result): Result {
+  if (operation.reportsBefore && !(sent as unknown as Reported<unknown> | null)?.before)
+    return {
+      result: operation.kind === "anchor" ? { anchorMs: operation.anchorMs } : sent,
+    } as unknown as Result;
+  if (operation.kind === "statement" && !(sent as Statement).grants) {
+    const statement = sent as Statement;
+    const quotas = statement.quotas.map((quota) => ({ ...quota, dropped: droppedFrom(quota, quota.closed) }));
+    return { ...statement, quotas, hasState: true, grants: [] };
+  }
   if (operation.kind === "check" && !(sent as Verdict).receipt) {
     const verdict = sent as Verdict;
     const charge =

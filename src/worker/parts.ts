@@ -5,6 +5,7 @@ import { CustomerList } from "../api/admin/customers.ts";
 import { Entries } from "../api/admin/entries.ts";
 import { Export } from "../api/admin/export.ts";
 import { Keys } from "../api/admin/keys.ts";
+import { KnownKeys } from "../api/admin/known.ts";
 import { createApi } from "../api/app.ts";
 import { Verbs } from "../api/check/verbs.ts";
 import { Gubernator } from "../api/gubernator/gubernator.ts";
@@ -73,17 +74,20 @@ export function buildParts(
           return "unauthorized";
         };
   const verbs = new Verbs(config, limiter, verifyKey);
-  const entries = new Entries(config, limiter.resolvers, kv, (policy, kind) => readsKv(hooks, policy, kind));
   const index = kv && new KeyIndex(kv);
+  const known = new KnownKeys(limiter.admin, keyring, index);
+  const entries = new Entries(config, limiter.resolvers, known, kv, (policy, kind) =>
+    readsKv(hooks, policy, kind),
+  );
   const services = {
     verbs,
     health: () => checkHealth(config, needs, environment, systemClock),
     gubernator: new Gubernator(config, limiter),
-    admin: new Admin(config, limiter.admin, history),
+    admin: new Admin(config, limiter.admin, history, known),
     customers: new CustomerList(config, limiter.admin, kv),
     entries,
     keys: new Keys(config, keyring, entries),
-    billing: new Billing(config, limiter.admin, systemClock, index),
+    billing: new Billing(config, limiter.admin, systemClock, known, index),
     usage: new Export(config, limiter.admin, index),
   };
   const secret = (name: string): string => environment.secret(name);

@@ -1,5 +1,6 @@
 /** `weir-limiter/testing`: runs Weir in memory, for tests that have no Cloudflare runtime. */
 import { Billing } from "../api/admin/billing.ts";
+import { KnownKeys } from "../api/admin/known.ts";
 import { Verbs } from "../api/check/verbs.ts";
 import { AdminClient } from "../client/admin.ts";
 import { type Client, type ClientOptions, createClient } from "../client/client.ts";
@@ -69,7 +70,9 @@ export function createMemoryClient({
     return { id: idOf(key.customer, sha256Of(secret)), customer: key.customer, tags: key.tags ?? {} };
   };
   const client = createClient({ binding: new Verbs(loaded, limiter, verifyKey).boundTo(CALLER), onError });
-  return Object.assign(client, { admin: adminOf(new Billing(loaded, limiter.admin, clock)) });
+  return Object.assign(client, {
+    admin: adminOf(new Billing(loaded, limiter.admin, clock, new KnownKeys(limiter.admin))),
+  });
 }
 
 /** Builds a real AdminClient whose `fetch` calls `billing`, so that its answers and errors match a deployment's. */

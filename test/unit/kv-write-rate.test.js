@@ -2,6 +2,7 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { Entries } from "../../src/api/admin/entries.ts";
 import { Keys } from "../../src/api/admin/keys.ts";
+import { KnownKeys } from "../../src/api/admin/known.ts";
 import { sha256Of } from "../../src/config/key-part.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { Keyring } from "../../src/keys/keyring.ts";
@@ -37,12 +38,8 @@ function strictKv() {
 }
 
 function isolateOn(kv) {
-  const entries = new Entries(
-    config,
-    new Limiter({ sources: () => ({}), clock: systemClock }).resolvers,
-    kv,
-    () => true,
-  );
+  const { resolvers, admin } = new Limiter({ sources: () => ({}), clock: systemClock });
+  const entries = new Entries(config, resolvers, new KnownKeys(admin), kv, () => true);
   const keyring = new Keyring(config, new KeyStore(kv, systemClock), systemClock);
   return { entries, keys: new Keys(config, keyring, entries) };
 }

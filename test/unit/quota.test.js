@@ -110,7 +110,7 @@ describe("history", () => {
       await key.clock.run(HOUR);
     }
     expect(key.used).toEqual([0, ...Array.from({ length: 24 }, (_, back) => 130 - back)]);
-    expect(sizes.at(-1)).toBe(sizes[1]);
+    expect(sizes.at(-1)).toBe(sizes.at(-3));
   });
 
   test("bills no reserve after a crash, and admits no more than the limit", async () => {

@@ -5,6 +5,7 @@ import type { Config, Policy } from "../../config/model.ts";
 import { configView, ruleView } from "../../config/view.ts";
 import { HttpError } from "../../http/problem.ts";
 import { isPause, type Ledger, type Plan } from "../../ledger/ledger.ts";
+import { configuredName } from "../../ledger/units.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { TrafficSource } from "../../metrics/traffic.ts";
 import { why } from "../../policy/why.ts";
@@ -13,6 +14,7 @@ import { isoTime } from "../../usage/rows.ts";
 import { parse, type WrittenSubjectFields } from "../input.ts";
 import { fromOwner } from "../outage.ts";
 import { policyNamed, writtenSubjectOf } from "../subject.ts";
+import type { KnownKeys } from "./known.ts";
 import { blockSchema, subjectSchema, trafficSchema } from "./schema.ts";
 import { termsView } from "./terms.ts";
 
@@ -24,8 +26,10 @@ export class Admin {
   readonly #config: Config;
   readonly #ledgers: LedgerAdmin;
   readonly #source: TrafficSource;
+  readonly #known: KnownKeys;
 
-  constructor(config: Config, ledgers: LedgerAdmin, source: TrafficSource) {
+  constructor(config: Config, ledgers: LedgerAdmin, source: TrafficSource, known: KnownKeys) {
+    this.#known = known;
     this.#config = config;
     this.#ledgers = ledgers;
     this.#source = source;
@@ -36,8 +40,10 @@ export class Admin {
     const { decision, resolution } = await outliving(caller, this.#ledgers.peek({ policy, key }, caller));
     const { plan, rule } = resolution;
     const ledger = await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "inspect" }, caller));
+    const statement = await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "statement" }, caller));
     return {
       ...decision,
+      known: await this.#known.has({ policy, key }, statement, caller),
       why: why(policy, resolution, resolution.classFailed),
       rule: ruleView(policy, { ...rule, plan }),
       state: { ...stateOf(ledger, plan), ...adminStateOf(ledger, policy) },
@@ -69,14 +75,17 @@ export class Admin {
 
   async #blockFor(given: WrittenSubjectFields, forMs: number, caller: Caller): Promise<BlockChange> {
     const { policy, key } = writtenSubjectOf(this.#config, given);
-    await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "block", forMs }, caller));
-    return { ...changeAt(policy, key), blockedForMs: finiteOrNull(forMs) };
+    const { before } = await fromOwner(
+      this.#ledgers.perform({ policy, key }, { kind: "block", forMs, reportsBefore: true }, caller),
+    );
+    const known = await this.#known.has({ policy, key }, before, caller);
+    return { ...changeAt(policy, key, known), blockedForMs: finiteOrNull(forMs) };
   }
 }
 
 /** Describes a change to a key's ledger, for the API's answer. */
-export function changeAt({ name, type }: Policy, key: string): Change {
-  return { policy: name, key, elsewhereWithinMs: type === "local" ? null : STALE_MS };
+export function changeAt({ name, type }: Policy, key: string, known: boolean): Change {
+  return { policy: name, key, known, elsewhereWithinMs: type === "local" ? null : STALE_MS };
 }
 
 /** JSON has no infinity. */
@@ -89,7 +98,7 @@ function adminStateOf(
   policy: Policy,
 ): Partial<Inspection["state"]> {
   const credits = quotas
-    .filter(({ credit }) => credit > 0)
+    .filter(({ limit, credit }) => credit > 0 && limit.name === configuredName(limit.name))
     .map(({ limit, credit }) => [reportedName(policy.name, limit.name), credit]);
   return {
     terms: termsView(terms) ?? undefined,

@@ -1,7 +1,7 @@
 /** What the routes for usage, terms, credit and anchors accept. */
 import * as z from "zod";
 import { fields } from "../../config/validation.ts";
-import { jsonAmount, MAX_UNITS, name, time } from "../../config/values.ts";
+import { jsonAmount, MAX_UNITS, name, time, writtenTime } from "../../config/values.ts";
 import { key, wellFormed, writtenSubjectShape } from "../input.ts";
 import { cursor } from "./schema.ts";
 
@@ -39,6 +39,10 @@ export const termsSchema = fields({
 export const creditSchema = fields({
   ...writtenSubjectShape,
   limit: z.string().optional().describe("A name under limits. Default: the main limit."),
+  unit: z
+    .enum(["requests", "bytes", "records", "tokens", "money"])
+    .optional()
+    .describe("What the limit must count. It also chooses a retired limit whose name is still in use."),
   amount: jsonAmount(-MAX_UNITS).describe(
     "The credit to add. A negative amount takes credit away, down to 0.",
   ),
@@ -50,10 +54,12 @@ export const creditSchema = fields({
 
 export const anchorSchema = fields({
   ...writtenSubjectShape,
-  anchor: time
+  anchor: writtenTime
     .refine((text) => Date.parse(text) >= 0, "must not be before 1970")
     .nullable()
-    .describe("Periods run from this instant. null goes back to the calendar."),
+    .describe(
+      "Periods run from this instant. A date alone is midnight in the limit's time zone. null goes back to the calendar.",
+    ),
 });
 
 export type TermsFields = NonNullable<z.output<typeof termsSchema>["terms"]>;

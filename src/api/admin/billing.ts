@@ -1,54 +1,57 @@
-import type { AnchorChange, Change, Erasure, TermsChange, Usage } from "../../answers.ts";
+/** The admin routes that read one key's usage, set its terms, credit and anchor, and erase it. */
+import type { Limit } from "../../algorithms/algorithm.ts";
+import { startOfDate } from "../../algorithms/calendar.ts";
+import type { AnchorChange, CreditChange, Erasure, TermsChange, Usage } from "../../answers.ts";
 import { digest } from "../../config/key-part.ts";
 import type { Config, Policy } from "../../config/model.ts";
-import { quote } from "../../config/problems.ts";
-import { name as policyName } from "../../config/values.ts";
 import { HttpError } from "../../http/problem.ts";
-import { MAX_CREDIT_IDS } from "../../ledger/admin-operations.ts";
-import type { Plan } from "../../ledger/ledger.ts";
+import { MAX_CREDIT_IDS } from "../../ledger/credit.ts";
+import { EMPTY_LEDGER } from "../../ledger/ledger.ts";
 import type { Operation, ResultOf } from "../../ledger/operations.ts";
-import type { Target } from "../../limiter/backends.ts";
+import { type Statement, statementOf } from "../../ledger/statement.ts";
+import { ledgerNameOf } from "../../ledger/units.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
-import type { OwnerAddress } from "../../owner/outbox-sender.ts";
 import { writePatiently } from "../../policy/kv.ts";
+import type { Resolution } from "../../policy/resolver.ts";
 import { type Caller, type Clock, outliving } from "../../runtime.ts";
 import type { KeyIndex } from "../../usage/key-index.ts";
-import { isoTime, usageOf } from "../../usage/rows.ts";
-import { parse, reject, type WrittenSubjectFields } from "../input.ts";
+import { isoTime } from "../../usage/rows.ts";
+import { parse } from "../input.ts";
 import { fromOwner, kvFailed } from "../outage.ts";
-import { requireLimit, writtenSubjectOf } from "../subject.ts";
+import { writtenSubjectOf } from "../subject.ts";
 import { changeAt, STALE_MS } from "./admin.ts";
 import { anchorSchema, creditSchema, termsSchema } from "./billing-schema.ts";
+import { creditedQuota, requireHistory } from "./credited-quota.ts";
+import type { KnownKeys } from "./known.ts";
+import { type Located, locate } from "./locate.ts";
 import { subjectSchema } from "./schema.ts";
 import { termsFrom, termsView } from "./terms.ts";
+import { grantView, usageView } from "./usage-view.ts";
 
 /** Longer than the rest of a `forget` can take. */
 const REENTER_MS = 60_000;
 
-/** Reads one key's usage, and sets its terms, credit and anchor. The key's Durable Object stores all of these. */
 export class Billing {
   readonly #config: Config;
   readonly #ledgers: LedgerAdmin;
   readonly #clock: Clock;
+  readonly #known: KnownKeys;
   readonly #index: KeyIndex | undefined;
 
-  constructor(config: Config, ledgers: LedgerAdmin, clock: Clock, index?: KeyIndex) {
+  constructor(config: Config, ledgers: LedgerAdmin, clock: Clock, known: KnownKeys, index?: KeyIndex) {
     this.#config = config;
     this.#ledgers = ledgers;
     this.#clock = clock;
+    this.#known = known;
     this.#index = index;
   }
 
   async usage(input: unknown, caller: Caller): Promise<Usage> {
-    const { policy, key } = writtenSubjectOf(this.#config, parse(subjectSchema, input));
-    const { statement, resolution } = await fromOwner(this.#ledgers.statement({ policy, key }, caller));
-    const { terms, anchorMs, undelivered } = statement;
-    return {
-      ...usageOf({ policy: policy.name, key }, resolution, statement),
-      terms: termsView(terms),
-      anchor: anchorMs === undefined ? null : isoTime(anchorMs),
-      undelivered,
-    };
+    const located = await locate(this.#config, this.#index, parse(subjectSchema, input));
+    const resolution = await this.#resolve(located, caller);
+    const statement = await this.#perform(located, { kind: "statement", plan: resolution?.plan }, caller);
+    const known = await this.#isKnown(located, statement, caller);
+    return usageView(this.#config, { ...located, statement, resolution, known });
   }
 
   async setTerms(input: unknown, caller: Caller): Promise<TermsChange> {
@@ -61,33 +64,56 @@ export class Billing {
         `The policy ${policy.name} has type: ${policy.type}. Terms need durable or volatile.`,
       );
     const terms = written ? termsFrom(policy, written, this.#clock.nowMs()) : undefined;
-    await this.#perform({ policy, key }, (plan) => ({ kind: "terms", plan, terms }), caller);
-    return { ...changeAt(policy, key), terms: termsView(terms) };
+    const target = { policy, key };
+    const { plan } = await this.#ledgers.resolvers.resolve(target, caller);
+    const { before } = await fromOwner(
+      this.#ledgers.perform(target, { kind: "terms", plan, terms, reportsBefore: true }, caller),
+    );
+    const known = await this.#known.has(target, before, caller);
+    return { ...changeAt(policy, key, known), terms: termsView(terms), replaced: termsView(before?.terms) };
   }
 
-  async addCredit(input: unknown, caller: Caller): Promise<{ credit: number }> {
-    const { limit, amount, id, ...given } = parse(creditSchema, input);
-    const { policy, key } = writtenSubjectOf(this.#config, given);
-    const crediting = { name: quotaNamed(policy, limit), amount, id: digest(id) };
-    const credit = await this.#perform(
-      { policy, key },
-      (plan) => ({ kind: "credit", plan, ...crediting }) as const,
-      caller,
-    );
-    if (credit !== null) return { credit };
-    throw new HttpError(
-      409,
-      `This key has had ${MAX_CREDIT_IDS} grants of credit in 31 days, which is the maximum. Try again later.`,
-    );
+  async addCredit(input: unknown, caller: Caller): Promise<CreditChange> {
+    const { limit, unit, amount, id, ...given } = parse(creditSchema, input);
+    const located = await locate(this.#config, this.#index, given);
+    const plan = (await this.#resolve(located, caller))?.plan;
+    const read = (): Promise<Statement> => this.#perform(located, { kind: "statement", plan }, caller);
+    const quota = await creditedQuota(located, { limit, unit, amount }, read);
+    const granting = { plan, name: quota.name, amount, id: digest(id), writtenId: id };
+    const {
+      result: credit,
+      before,
+      repeats,
+    } = await this.#perform(located, { kind: "credit", ...granting, reportsBefore: true }, caller);
+    if (credit === null)
+      throw new HttpError(
+        409,
+        `This key has had ${MAX_CREDIT_IDS} grants of credit in 31 days, which is the most.`,
+      );
+    return {
+      credit,
+      known: await this.#isKnown(located, before, caller),
+      repeated: repeats !== undefined,
+      earlier: before && repeats && grantView(this.#config, located.policy, before, repeats, id),
+      added: repeats ? 0 : before ? credit - creditIn(before, quota) : amount,
+    };
   }
 
   async setAnchor(input: unknown, caller: Caller): Promise<AnchorChange> {
     const { anchor, ...given } = parse(anchorSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
     requireHistory(policy);
-    const anchorMs = anchor === null ? undefined : Date.parse(anchor);
-    await this.#perform({ policy, key }, (plan) => ({ kind: "anchor", plan, anchorMs }), caller);
-    return { ...changeAt(policy, key), anchor };
+    const target = { policy, key };
+    const { plan } = await this.#ledgers.resolvers.resolve(target, caller);
+    const anchorMs = anchor === null ? undefined : anchorAtMs(policy, anchor);
+    const { result, before } = await fromOwner(
+      this.#ledgers.perform(target, { kind: "anchor", plan, anchorMs, reportsBefore: true }, caller),
+    );
+    return {
+      ...changeAt(policy, key, await this.#known.has(target, before, caller)),
+      anchor: result.anchorMs === undefined ? null : isoTime(result.anchorMs),
+      changed: !before || before.anchorMs !== result.anchorMs,
+    };
   }
 
   /**
@@ -98,63 +124,73 @@ export class Billing {
    * The key's class and API keys stay, because they belong to the customer under every policy.
    */
   async forget(input: unknown, caller: Caller): Promise<Erasure> {
-    const { target, entry, change } = await this.#find(parse(subjectSchema, input));
-    // The entry knows where history is, if the config has since moved the key elsewhere.
-    const isElsewhere =
-      !target || target.policy.type === "local" || target.policy.jurisdiction !== entry?.jurisdiction;
-    const tell = async (operation: Operation): Promise<void> => {
-      if (target) await fromOwner(this.#ledgers.perform(target, operation, caller));
-      if (entry && isElsewhere) await fromOwner(this.#ledgers.performAt(entry, operation, caller));
-    };
+    const located = await locate(this.#config, this.#index, parse(subjectSchema, input));
+    const { policy, key, target } = located;
     const index = this.#index;
-    const erase = async (): Promise<void> => {
+    const places = [located, ...(await this.#elsewhere(located))];
+    const erase = async (): Promise<Statement | undefined> => {
       if (index) {
-        await tell({ kind: "reenter", afterMs: REENTER_MS });
-        await writePatiently(() => index.remove(change), this.#clock).catch(kvFailed);
+        for (const place of places)
+          await this.#perform(place, { kind: "reenter", afterMs: REENTER_MS }, caller);
+        await writePatiently(() => index.remove({ policy, key }), this.#clock).catch(kvFailed);
       }
-      await tell({ kind: "forget" });
+      let erased: Statement | undefined;
+      for (const place of places) {
+        const { before } = await this.#perform(place, { kind: "forget", reportsBefore: true }, caller);
+        if (!erased?.hasState) erased = before;
+      }
+      return erased;
     };
-    await outliving(caller, erase());
-    return { ...change, forgotten: true };
+    const resolution = await this.#resolve(located, caller);
+    const before = await outliving(caller, erase());
+    const known = await this.#isKnown(located, before, caller);
+    const statement = before ?? statementOf(EMPTY_LEDGER, undefined, this.#clock.nowMs());
+    return {
+      ...(target ? changeAt(target.policy, key, known) : { policy, key, known, elsewhereWithinMs: STALE_MS }),
+      forgotten: true,
+      erased: usageView(this.#config, { policy, key, statement, resolution, known }, true),
+    };
   }
 
-  /** A key whose policy has left the config is found in the index alone, as an export spells it. */
-  async #find(
-    given: WrittenSubjectFields,
-  ): Promise<{ target?: Target; entry: OwnerAddress | undefined; change: Change }> {
-    const entryOf = (policy: string, key: string): Promise<OwnerAddress | undefined> | undefined =>
-      this.#index?.find({ policy, key }).catch(kvFailed);
-    const { policy: name = "default" } = given;
-    const hasLeft = !this.#config.policies.has(name) && policyName.safeParse(name).success;
-    const entry = hasLeft && given.key ? await entryOf(name, given.key) : undefined;
-    if (entry) return { entry, change: { policy: name, key: entry.key, elsewhereWithinMs: STALE_MS } };
-    const { policy, key } = writtenSubjectOf(this.#config, given);
-    return { target: { policy, key }, entry: await entryOf(name, key), change: changeAt(policy, key) };
+  /** Where the usage index says that the key's history is, if the config has since moved the key from there. */
+  async #elsewhere({ policy, key, target }: Located): Promise<Located[]> {
+    const entry = target && (await this.#index?.find({ policy, key }).catch(kvFailed));
+    if (!target || !entry) return [];
+    const hasMoved = target.policy.type === "local" || target.policy.jurisdiction !== entry.jurisdiction;
+    return hasMoved ? [{ policy, key, entry }] : [];
   }
 
-  async #perform<Given extends Operation>(
-    target: Target,
-    operationFor: (plan: Plan) => Given,
+  async #resolve({ target }: Located, caller: Caller): Promise<Resolution | undefined> {
+    return target && this.#ledgers.resolvers.resolve(target, caller);
+  }
+
+  async #isKnown({ target }: Located, found: Statement | undefined, caller: Caller): Promise<boolean> {
+    return !target || this.#known.has(target, found, caller);
+  }
+
+  #perform<Given extends Operation>(
+    located: Located,
+    operation: Given,
     caller: Caller,
   ): Promise<ResultOf<Given>> {
-    const { plan } = await this.#ledgers.resolvers.resolve(target, caller);
-    return fromOwner(this.#ledgers.perform(target, operationFor(plan), caller));
+    return fromOwner(
+      located.target
+        ? this.#ledgers.perform(located.target, operation, caller)
+        : this.#ledgers.performAt(located.entry, operation, caller),
+    );
   }
 }
 
-function requireHistory({ name, hasHistory }: Policy): void {
-  if (!hasHistory) throw new HttpError(409, `The policy ${name} has no limit with history: true.`);
+function creditIn(statement: Statement, credited: Pick<Limit, "name" | "unit">): number {
+  const name = ledgerNameOf(statement, credited);
+  return statement.quotas.find(({ limit }) => limit.name === name)?.credit ?? 0;
 }
 
-/** The ledger's name for the limit that credit is meant for. */
-function quotaNamed(policy: Policy, given: string | undefined): string {
-  if (given !== undefined) requireLimit(policy.limitNames, given, ["limit"]);
-  requireHistory(policy);
-  const names = policy.topLevel.plan.limits.filter(({ history }) => history).map(({ name }) => name);
-  if (names.includes(given ?? "")) return given ?? "";
-  const choices = names.map((name) => (name ? `give ${quote(name)}` : "leave it out")).join(" or ");
-  return reject(
-    ["limit"],
-    `${given === undefined ? "the main limit" : quote(given)} has no history; ${choices}`,
-  );
+/** A date alone is midnight in the time zone of the policy's longest limit with history. */
+function anchorAtMs({ topLevel }: Policy, written: string): number {
+  if (written.includes("T")) return Date.parse(written);
+  const [longest] = topLevel.plan.limits
+    .filter(({ history }) => history)
+    .toSorted((a, b) => b.perMs - a.perMs);
+  return startOfDate(longest?.timezone ?? "UTC", Date.parse(written));
 }

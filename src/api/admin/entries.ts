@@ -4,13 +4,16 @@ import { quote } from "../../config/problems.ts";
 import { didYouMean } from "../../config/validation.ts";
 import { HttpError } from "../../http/problem.ts";
 import type { Resolvers } from "../../limiter/resolvers.ts";
-import { type EntryKind, EntryWriter, entryName, KV_SPREAD_MS } from "../../policy/kv.ts";
+import { type EntryKind, EntryWriter, EVERY_KEY, entryName, KV_SPREAD_MS } from "../../policy/kv.ts";
 import { overrideFor } from "../../policy/precedence.ts";
-import { systemClock } from "../../runtime.ts";
+import { type Caller, systemClock } from "../../runtime.ts";
 import { parse, reject } from "../input.ts";
 import { kvFailed, listingFailed } from "../outage.ts";
 import { writtenSubjectOf } from "../subject.ts";
+import type { KnownKeys } from "./known.ts";
 import { classSchema, MAX_PAGE, multiplierSchema, pageSchema } from "./schema.ts";
+
+type Written = Omit<Change, "known">;
 
 /** Whether a policy takes this kind of entry from KV, and not from a service or a function. */
 type ReadsKv = (policy: Policy, kind: EntryKind) => boolean;
@@ -19,33 +22,49 @@ type ReadsKv = (policy: Policy, kind: EntryKind) => boolean;
 export class Entries {
   readonly #config: Config;
   readonly #resolvers: Resolvers;
+  readonly #known: KnownKeys;
   readonly #kv: KVNamespace | undefined;
   readonly #readsKv: ReadsKv;
   readonly #writer = new EntryWriter(systemClock);
 
-  constructor(config: Config, resolvers: Resolvers, kv: KVNamespace | undefined, readsKv: ReadsKv) {
+  constructor(
+    config: Config,
+    resolvers: Resolvers,
+    known: KnownKeys,
+    kv: KVNamespace | undefined,
+    readsKv: ReadsKv,
+  ) {
     this.#config = config;
     this.#resolvers = resolvers;
+    this.#known = known;
     this.#kv = kv;
     this.#readsKv = readsKv;
   }
 
-  async setClass(input: unknown): Promise<ClassChange> {
+  async setClass(input: unknown, caller: Caller): Promise<ClassChange> {
     const { class: name, ...given } = parse(classSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
+    const known = await this.#known.hasWithoutPlacing({ policy, key }, caller);
+    const change = await this.assignClass(policy, key, name);
+    return { ...change, known, class: name, overridden: overrideFor(policy, key) !== undefined };
+  }
+
+  /** Assigns a class to a key that is already spelled as Weir stores it. `null` removes the assignment. */
+  assignClass(policy: Policy, key: string, name: string | null): Promise<Written> {
     if (name !== null && !policy.classes.has(name))
       reject(
         ["class"],
         `${quote(name)} is not a class of the policy ${policy.name}${didYouMean(name, policy.classes.keys())}`,
       );
-    const change = await this.#write(policy, "class", key, name);
-    return { ...change, class: name, overridden: overrideFor(policy, key) !== undefined };
+    return this.#write(policy, "class", key, name);
   }
 
-  async setMultiplier(input: unknown): Promise<MultiplierChange> {
+  async setMultiplier(input: unknown, caller: Caller): Promise<MultiplierChange> {
     const { multiplier, ...given } = parse(multiplierSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
-    return { ...(await this.#write(policy, "multiplier", key, multiplier?.toString() ?? null)), multiplier };
+    const known = key === EVERY_KEY || (await this.#known.hasWithoutPlacing({ policy, key }, caller));
+    const change = await this.#write(policy, "multiplier", key, multiplier?.toString() ?? null);
+    return { ...change, known, multiplier };
   }
 
   async listClasses(input: unknown): Promise<Assignments> {
@@ -67,7 +86,7 @@ export class Entries {
     };
   }
 
-  async #write(policy: Policy, kind: EntryKind, key: string, value: string | null): Promise<Change> {
+  async #write(policy: Policy, kind: EntryKind, key: string, value: string | null): Promise<Written> {
     const kv = this.#kv;
     if (!kv || !this.#readsKv(policy, kind)) {
       const setting =

@@ -1,12 +1,15 @@
 import type * as z from "zod";
 import type { UsageRows } from "../../answers.ts";
 import type { Config } from "../../config/model.ts";
+import { HttpError } from "../../http/problem.ts";
+import type { Statement } from "../../ledger/statement.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
+import type { OwnerAddress } from "../../owner/outbox-sender.ts";
 import type { Caller } from "../../runtime.ts";
-import { KEYS_PER_PAGE, rowsAt, type Selection } from "../../usage/export.ts";
+import { KEYS_PER_PAGE, pageAt, type Selection } from "../../usage/export.ts";
 import type { IndexPage, KeyIndex } from "../../usage/key-index.ts";
 import { parse, reject } from "../input.ts";
-import { fromOwner, listingFailed } from "../outage.ts";
+import { kvFailed, listingFailed } from "../outage.ts";
 import { policyNamed } from "../subject.ts";
 import { exportSchema } from "./billing-schema.ts";
 
@@ -34,19 +37,26 @@ export class Export {
     const { beganAtMs, cursor } = placeAt(given.cursor);
     const selection = selectionOf(given, beganAtMs);
     const { addresses, cursor: next } = await this.#addresses({ ...given, cursor });
-    const rows = await fromOwner(
-      rowsAt(addresses, selection, (address) =>
-        this.#ledgers.performAt(address, { kind: "statement" }, caller),
-      ),
-    );
-    return { rows, cursor: next ? `${beganAtMs}.${next}` : null };
+    const read = (address: OwnerAddress): Promise<Statement> =>
+      this.#ledgers.performAt(address, { kind: "statement" }, caller).catch(() => {
+        throw new HttpError(
+          503,
+          `The Durable Object of the key ${JSON.stringify(address.key)} under the policy ${address.policy} is unavailable. The call is safe to repeat.`,
+        );
+      });
+    const page = await pageAt(this.#config, addresses, selection, read);
+    return { ...page, cursor: next ? `${beganAtMs}.${next}` : null };
   }
 
   async #addresses({ policy, key, cursor }: Query): Promise<IndexPage> {
     if (key) {
       if (policy === undefined) reject(["key"], "needs policy");
-      const { name, jurisdiction } = policyNamed(this.#config, policy);
-      return { addresses: [{ policy: name, key, jurisdiction }] };
+      const entry = this.#config.policies.has(policy)
+        ? undefined
+        : await this.#index?.find({ policy, key }).catch(kvFailed);
+      return {
+        addresses: [entry ?? { policy, key, jurisdiction: policyNamed(this.#config, policy).jurisdiction }],
+      };
     }
     const listing = this.#index?.list({ policy, cursor, limit: KEYS_PER_PAGE });
     const page = (await listing?.catch(listingFailed(cursor))) ?? { addresses: [] };

@@ -130,7 +130,6 @@ export class Keys {
       );
       reject(["class"], `${quote(name)} is not a class of a policy that counts by $api_key.customer${hint}`);
     }
-    for (const [uniqueKey, policy] of byKey)
-      await this.#entries.setClass({ policy: policy.name, key: uniqueKey, exact: true, class: name });
+    for (const [uniqueKey, policy] of byKey) await this.#entries.assignClass(policy, uniqueKey, name);
   }
 }

@@ -3,6 +3,7 @@ import { isBucket, UNLIMITED } from "../../algorithms/algorithm.ts";
 import type { TermsView } from "../../answers.ts";
 import type { Policy } from "../../config/model.ts";
 import type { KeyTerms } from "../../ledger/billing.ts";
+import { configuredName } from "../../ledger/units.ts";
 import { isoTime } from "../../usage/rows.ts";
 import { reject } from "../input.ts";
 import { requireLimit } from "../subject.ts";
@@ -27,8 +28,10 @@ export function termsFrom(
 }
 
 export function termsView(terms: KeyTerms | undefined): TermsView | null {
-  if (!terms) return null;
-  const written = terms.limits.map(({ name, rate, burst }): [string, Numbers] => [
+  // Terms in a unit that their limit no longer counts would be misread, so Usage only warns of them.
+  const limits = terms?.limits.filter(({ name }) => name === configuredName(name)) ?? [];
+  if (!terms || limits.length === 0) return null;
+  const written = limits.map(({ name, rate, burst }): [string, Numbers] => [
     name,
     { rate: rate === UNLIMITED ? "unlimited" : rate, burst },
   ]);

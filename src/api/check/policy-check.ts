@@ -90,10 +90,10 @@ function checkRequestOf(config: Config, check: CheckFields, at: Path): CheckRequ
   return {
     ...(config.apiKeys.isUsed ? withNoSecret(subject, at) : subject),
     ...(limit && inlineRule(limit, at)),
-    amountUnder: ({ plan }) => ({
-      costs: plan.limits.map((each) => costFor({ guard }, each, { cost, costs }, hold)),
-      hold,
-    }),
+    amountUnder({ plan }) {
+      const charged = plan.limits.map((each) => costFor({ guard }, each, { cost, costs }, hold));
+      return { costs: charged, hold, isLook: !hold && !charged.some(Boolean) };
+    },
     maxDelayMs: maxDelayMs === undefined ? undefined : Math.floor(maxDelayMs),
   };
 }

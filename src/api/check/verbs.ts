@@ -83,13 +83,19 @@ export class Verbs {
       ? inlineSubjectOf(this.#config, given)
       : resetSubjectOf(this.#config, given, name);
     if (name !== undefined) requireLimit(policy.limitNames, name, ["limit"]);
-    // A limit that has only just gained history must be known to have it, or it would be reset too.
-    if (policy.hasHistory && !scope) await this.#limiter.admin.peek({ policy, key }, caller);
+    const resolution =
+      policy.hasHistory && !scope
+        ? await this.#limiter.resolvers.resolve({ policy, key }, caller)
+        : undefined;
     const unbilled = policy.topLevel.plan.limits.filter(({ history }) => !history);
     // The key is also reset exactly as it was given, because a program's checks use that spelling.
     for (const each of new Set([key, given.key ?? key]))
       await fromOwner(
-        this.#limiter.admin.perform({ policy, key: each, scope }, { kind: "reset", name, unbilled }, caller),
+        this.#limiter.admin.perform(
+          { policy, key: each, scope },
+          { kind: "reset", name, unbilled, plan: resolution?.plan },
+          caller,
+        ),
       );
     return { reset: true };
   }

@@ -17,6 +17,6 @@ export function unusedKey(
   const verdict = perform(EMPTY_LEDGER, { kind: "check", plan, costs, maxDelayMs: 0 }, nowMs).result;
   return {
     decision: decisionOf(subject, resolution, costs, { verdict }),
-    statement: statementOf(EMPTY_LEDGER, plan, nowMs).result,
+    statement: statementOf(EMPTY_LEDGER, plan, nowMs),
   };
 }

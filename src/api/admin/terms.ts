@@ -49,6 +49,9 @@ function ownLimit({ rules }: Policy, name: string, { rate, burst }: Numbers): Ke
   if ((rate === 0 || rate === "unlimited") && !limits.some(({ history }) => history))
     reject([...at, "rate"], `can be ${rate} only in a limit with history: true`);
   if (burst !== undefined && !limits.some(({ algorithm }) => isBucket(algorithm)))
-    reject([...at, "burst"], `has no meaning for ${limits[0]?.algorithm}, which holds exactly rate`);
+    reject(
+      [...at, "burst"],
+      `does not apply to ${limits[0]?.algorithm}, which allows exactly rate; remove it`,
+    );
   return { name, rate: rate === "unlimited" ? UNLIMITED : rate, burst };
 }

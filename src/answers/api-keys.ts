@@ -1,4 +1,4 @@
-/** API keys, as they are issued, listed and revoked. */
+/** API keys, as they are issued, listed, updated and revoked. */
 import * as z from "zod";
 import { count, cursor } from "./fields.ts";
 
@@ -21,6 +21,25 @@ const apiKey = z.object({
 export const issuedKey = apiKey.extend({
   secret: z.string().optional().describe("Shown only in this response. Absent for an imported API key."),
   class: z.string().optional().describe("The class that its customer was given."),
+  keptClass: z
+    .string()
+    .optional()
+    .describe("For an import: another class that the customer already had, and that was not replaced."),
+  keptUpdate: z
+    .boolean()
+    .optional()
+    .describe(
+      "For an import: true if the API key had been updated, so its name, tags and expiry were not replaced.",
+    ),
+});
+
+export const updatedKey = apiKey.extend({
+  elsewhereWithinMs: count.describe("How long other isolates may still use the earlier tags and expiry."),
+});
+
+export const foundKey = z.object({
+  key: apiKey.nullable().describe("Null if the API key is unknown or revoked."),
+  revoked: z.boolean(),
 });
 
 export const apiKeys = z.object({
@@ -37,3 +56,5 @@ export type ApiKey = z.infer<typeof apiKey>;
 export type IssuedKey = z.infer<typeof issuedKey>;
 export type ApiKeys = z.infer<typeof apiKeys>;
 export type Revocation = z.infer<typeof revocation>;
+export type UpdatedKey = z.infer<typeof updatedKey>;
+export type FoundKey = z.infer<typeof foundKey>;

@@ -79,6 +79,8 @@ export const ENDPOINTS = {
     ...post("admin", ({ keys }, input) => keys.create(input)),
   ],
   "/v1/admin/keys/revoke": post("admin", ({ keys }, input) => keys.revoke(input)),
+  "/v1/admin/keys/update": post("admin", ({ keys }, input) => keys.update(input)),
+  "/v1/admin/keys/find": post("admin", ({ keys }, input) => keys.find(input)),
   "/v1/admin/usage": [
     ...get("admin", ({ usage }, input, caller) => usage.page(input, caller)),
     ...post("admin", ({ billing }, input, caller) => billing.usage(input, caller)),

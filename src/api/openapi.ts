@@ -1,7 +1,7 @@
 /** The OpenAPI document, made from the schemas that validate requests. It is no part of the Worker. */
 import * as z from "zod";
 import * as answers from "../answers.ts";
-import { newKeySchema } from "../keys/fields.ts";
+import { keyUpdateSchema, newKeySchema } from "../keys/fields.ts";
 import { OWN_PREFIX } from "../policy/routing.ts";
 import { anchorSchema, creditSchema, exportSchema, termsSchema } from "./admin/billing-schema.ts";
 import { customersSchema } from "./admin/customers.ts";
@@ -9,9 +9,9 @@ import {
   blockSchema,
   classSchema,
   keyPageSchema,
+  keyReferenceSchema,
   multiplierSchema,
   pageSchema,
-  revokeSchema,
   subjectSchema,
   trafficSchema,
 } from "./admin/schema.ts";
@@ -81,7 +81,19 @@ const OPERATIONS: Record<Path, Operation | Record<Endpoint["method"], Operation>
     GET: ["listKeys", "List API keys", keyPageSchema, answers.apiKeys],
     POST: ["createKey", "Issue or import an API key", newKeySchema, answers.issuedKey],
   },
-  "/v1/admin/keys/revoke": ["revokeKey", "Revoke an API key", revokeSchema, answers.revocation],
+  "/v1/admin/keys/revoke": ["revokeKey", "Revoke an API key", keyReferenceSchema, answers.revocation],
+  "/v1/admin/keys/update": [
+    "updateKey",
+    "Change an API key's name, tags or expiry",
+    keyUpdateSchema,
+    answers.updatedKey,
+  ],
+  "/v1/admin/keys/find": [
+    "findKey",
+    "Look up an API key by its secret or id",
+    keyReferenceSchema,
+    answers.foundKey,
+  ],
   "/v1/admin/usage": {
     GET: ["exportUsage", "List every key's periods", exportSchema, answers.usageRows],
     POST: ["usage", "Show a key's usage, credit, terms and anchor", subjectSchema, answers.usage],

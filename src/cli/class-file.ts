@@ -45,6 +45,8 @@ export async function readClassFile(path: string, vocabulary: Vocabulary): Promi
   csv.eachRow(({ line, cells }) => {
     const values = keyAts.map((at) => cells[at] ?? "");
     requireValid(keyNames, values);
+    if (values.some((value) => /\p{Cc}/u.test(value)))
+      throw new InputError("has a line break, a tab or another control character in its key; remove it");
     const key = parts.length === 0 ? wholeKey(values[0] ?? "", vocabulary) : keyFrom(parts, values);
     if (holdsSecret(key)) throw new InputError("holds the secret of an API key; name its customer");
     const name = classNamed(cells[classAt] ?? "", classes);

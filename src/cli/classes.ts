@@ -58,6 +58,7 @@ export async function importClasses(
     data: { rows: rows.length, imported: dryRun ? 0 : rows.length },
     lines: [
       `${dryRun ? "Would import" : "Imported"} ${plural(rows.length, "assignment")}.`,
+      ...(rows.length === 0 ? ["Note: the file has a header, but no rows."] : []),
       ...(policy.metadataKeys.length > 0
         ? rows.flatMap(({ key }) => bareKeyNote(key, options)).slice(0, 1)
         : []),

@@ -12,6 +12,8 @@ const DELIMITERS = [",", ";", "\t", "|"];
 const HEADER_WITHIN_LINES = 20;
 /** What a spreadsheet makes of a long number, with its last digits lost. */
 const ROUNDED_NUMBER = /^\d[.,]\d+E\+\d\d$/;
+/** What databases and spreadsheets write for a missing value. */
+const NULL = /^(?:null|\(null\)|<null>|\[null\]|\\N|#N\/A|#(?:REF|VALUE|NULL|NUM|DIV\/0)!|#NAME\?)$/i;
 
 interface Row {
   readonly line: number;
@@ -79,8 +81,14 @@ export function nameAmong(written: string, names: readonly string[]): string | u
   return alike.length === 1 ? alike[0] : alike.find((name) => name === written);
 }
 
+export function isNull(cell: string): boolean {
+  return NULL.test(cell);
+}
+
 export function requireValid(names: readonly string[], values: readonly string[]): void {
   if (values.includes("")) throw new InputError(`has no ${names[values.indexOf("")]}`);
+  const missing = names[values.findIndex(isNull)];
+  if (missing) throw new InputError(`has a placeholder, such as NULL, as its ${missing}`);
   if (values.some((value) => ROUNDED_NUMBER.test(value)))
     throw new InputError("holds a number that a spreadsheet has rounded; format the column as text");
 }
@@ -115,7 +123,8 @@ function rowsOf(path: string, text: string, needed: string): [Row, ...Row[]] | u
         record: string[];
       }[];
       const rows: Row[] = records.map(({ info, record }) => ({
-        line: info.lines,
+        // The parser gives the line on which a row ends, and a quoted cell may span several.
+        line: info.lines - (record.join("").split("\n").length - 1),
         cells: record.map(cellText),
       }));
       return rows.filter(({ cells }) => cells.some(Boolean)) as [Row, ...Row[]];

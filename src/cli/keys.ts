@@ -1,24 +1,24 @@
 /** `weir key`: the API keys of a running Weir. */
 import { text } from "node:stream/consumers";
-import type { ApiKey, ConfigView } from "../answers.ts";
+import type { ApiKey, ConfigView, IssuedKey } from "../answers.ts";
 import type { AdminClient } from "../client/admin.ts";
-import type { WeirError } from "../client/errors.ts";
 import { spreadText } from "../client/words.ts";
 import { durationMs } from "../config/duration.ts";
 import { hasExpired } from "../keys/authenticate.ts";
-import { KEY_ID } from "../keys/id.ts";
-import { type KeyRow, readApiKeyFile } from "./api-key-file.ts";
+import { KEY_ID, type KeyReference } from "../keys/id.ts";
 import { EXIT, Failure } from "./failure.ts";
-import { columns, type Output, plural } from "./output.ts";
+import { columns, type Output } from "./output.ts";
 import { allPages, connect, type RemoteOptions } from "./remote.ts";
-import { writeAll } from "./write-all.ts";
 
 const LARGEST_PAGE = 1000;
 
-interface CreateOptions extends RemoteOptions {
+interface KeyOptions extends RemoteOptions {
   readonly name?: string;
   readonly tag: readonly (readonly [string, string])[];
   readonly expires?: string;
+}
+
+interface CreateOptions extends KeyOptions {
   readonly class?: string;
 }
 
@@ -36,22 +36,9 @@ export async function createKey(given: string | undefined, options: CreateOption
     expires: options.expires && timeOf(options.expires),
     class: options.class,
   });
-  const rows = [
-    ["Secret", key.secret],
-    ["Id", key.id],
-    ["Customer", key.customer],
-    ["Name", key.name ?? ""],
-    ["Tags", tagsText(key)],
-    ["Class", key.class ?? ""],
-    ["Expires", key.expires ?? ""],
-  ];
   return {
     data: key,
-    lines: [
-      ...columns(rows.filter(([, value]) => value)),
-      "The secret is shown only this once.",
-      ...unusedNote(config),
-    ],
+    lines: [...detailsOf(key), "The secret is shown only this once.", ...unusedNote(config)],
   };
 }
 
@@ -68,17 +55,38 @@ export async function listKeys(options: RemoteOptions): Promise<Output> {
     key.name ?? "",
     tagsText(key),
     key.created,
-    `${key.expires ?? ""}${hasExpired(key.expires, Date.now()) ? " (expired)" : ""}`,
+    expiryText(key),
+    key.hint ?? "",
   ]);
-  const titles = ["Id", "Customer", "Name", "Tags", "Created", "Expires"];
+  const titles = ["Id", "Customer", "Name", "Tags", "Created", "Expires", "Hint"];
   return { data: { keys }, lines: keys.length > 0 ? columns([titles, ...rows]) : ["No API key is listed."] };
 }
 
-/** `given` is an id or a secret. `-` reads it from standard input, which keeps it out of the shell's history. */
-export async function revokeKey(given: string, options: RemoteOptions): Promise<Output> {
+export async function findKey(given: string, options: RemoteOptions): Promise<Output> {
+  const key = await requireKey(connect(options), await referenceTo(given));
+  return { data: key, lines: detailsOf(key) };
+}
+
+export async function updateKey(given: string, options: KeyOptions): Promise<Output> {
+  const { name, tag, expires } = options;
+  if (name === undefined && expires === undefined && tag.length === 0)
+    throw new Failure("Give at least one of --name, --tag and --expires.", EXIT.usage);
   const admin = connect(options);
-  const written = (given === "-" ? await text(process.stdin) : given).trim();
-  const data = await admin.revokeKey(KEY_ID.test(written) ? { id: written } : { secret: written });
+  const before = await requireKey(admin, await referenceTo(given));
+  const absent = tag.find(([each, value]) => value === "" && !Object.hasOwn(before.tags, each));
+  if (absent) throw new Failure(`The API key has no tag ${absent[0]} to remove. Nothing was changed.`);
+  const tags = Object.entries({ ...before.tags, ...Object.fromEntries(tag) }).filter(([, value]) => value);
+  const key = await admin.updateKey({
+    id: before.id,
+    name: name === "" ? null : name,
+    tags: tag.length > 0 ? Object.fromEntries(tags) : undefined,
+    expires: expires === "never" ? null : expires && timeOf(expires),
+  });
+  return { data: key, lines: [...detailsOf(key), `The API key is updated. ${spreadText(key)}`] };
+}
+
+export async function revokeKey(given: string, options: RemoteOptions): Promise<Output> {
+  const data = await connect(options).revokeKey(await referenceTo(given));
   if (!data.revoked) throw new Failure("Weir knows no such API key, or it was already revoked.");
   return {
     data,
@@ -89,81 +97,46 @@ export async function revokeKey(given: string, options: RemoteOptions): Promise<
   };
 }
 
-/** Nothing is written unless every row is sound. Writing is safe to repeat, and brings back no revoked key. */
-export async function importKeys(
-  path: string,
-  options: RemoteOptions & { dryRun?: boolean },
-): Promise<Output> {
-  const admin = connect(options);
-  const config = await admin.config();
-  const { rows, ignored } = await readApiKeyFile(path, config.policies);
-  const planned = withEachClassOnce(rows, config);
-  const revoked = options.dryRun ? 0 : await writeKeys(admin, planned, rows, config);
-  const imported = rows.length - revoked;
-  const notes = [
-    revoked > 0 && `Left out ${plural(revoked, "API key")} that had been revoked.`,
-    ignored.length > 0 &&
-      `Note: these columns were ignored: ${ignored.join(", ")}. To import a tag, name its column tag.NAME.`,
-    !config.apiKeys.imported &&
-      "Note: API keys that Weir did not issue work once the config has api_keys.imported: true.",
-  ];
-  return {
-    data: { rows: rows.length, imported: options.dryRun ? 0 : imported, revoked },
-    lines: [
-      `${options.dryRun ? "Would import" : "Imported"} ${plural(imported, "API key")}.`,
-      ...notes.filter((note) => note !== false),
-      ...unusedNote(config),
-    ],
-  };
-}
-
-/** Writes `planned`, and gives how many of them were left out as revoked. */
-async function writeKeys(
-  admin: AdminClient,
-  planned: readonly KeyRow[],
-  rows: readonly KeyRow[],
-  config: ConfigView,
-): Promise<number> {
-  const revoked = new Set<number>();
-  const write = ({ key, line }: KeyRow): Promise<unknown> =>
-    admin.importKey(key).catch((error: WeirError) => {
-      if (error.code !== "revoked") throw error;
-      revoked.add(line);
-    });
-  await writeAll(planned, write);
-  // A class that was to go with a revoked key goes with another of its customer's.
-  const unclassed = new Set(
-    planned.flatMap(({ key, line }) => (key.class && revoked.has(line) ? key.customer : [])),
-  );
-  const heirs = rows.filter(
-    ({ key, line }) => key.class && unclassed.has(key.customer) && !revoked.has(line),
-  );
-  if (heirs.length > 0) await writeAll(withEachClassOnce(heirs, config), write);
-  return revoked.size;
-}
-
-/** A class is its customer's, and KV takes one write a second to it. Under `$api_key.id` it is each key's own. */
-function withEachClassOnce(rows: readonly KeyRow[], { policies }: ConfigView): readonly KeyRow[] {
-  if (
-    policies.some(({ classes, metadataKeys }) => classes.length > 0 && metadataKeys.includes("$api_key.id"))
-  )
-    return rows;
-  const first = new Map<string, KeyRow>();
-  return rows.map((row) => {
-    if (!row.key.class) return row;
-    const earlier = first.get(row.key.customer);
-    if (earlier && earlier.key.class !== row.key.class)
-      throw new Failure(`Line ${row.line} gives the customer of line ${earlier.line} another class.`);
-    if (earlier) return { ...row, key: { ...row.key, class: undefined } };
-    first.set(row.key.customer, row);
-    return row;
-  });
-}
-
 /** A duration counts from now. Anything else is for Weir to read as a time. */
 export function timeOf(written: string): string {
   const time = new Date(Date.now() + (durationMs(written) ?? Number.NaN));
   return Number.isNaN(time.getTime()) ? written : time.toISOString();
+}
+
+/** `given` is an id or a secret. `-` reads it from standard input, which keeps it out of the shell's history. */
+async function referenceTo(given: string): Promise<KeyReference> {
+  const written = (given === "-" ? await text(process.stdin) : given).trim();
+  if (written === "") throw new Failure("Give an API key's id or its secret.", EXIT.usage);
+  return KEY_ID.test(written) ? { id: written } : { secret: written };
+}
+
+async function requireKey(admin: AdminClient, reference: KeyReference): Promise<ApiKey> {
+  const { key, revoked } = await admin.findKey(reference);
+  if (key) return key;
+  throw new Failure(
+    revoked
+      ? "This API key was revoked."
+      : "Weir knows no such API key. A new one can take a minute to be found.",
+  );
+}
+
+function detailsOf(key: IssuedKey): string[] {
+  const rows = [
+    ["Secret", key.secret ?? ""],
+    ["Id", key.id],
+    ["Customer", key.customer],
+    ["Name", key.name ?? ""],
+    ["Hint", key.hint ?? ""],
+    ["Tags", tagsText(key)],
+    ["Class", key.class ?? ""],
+    ["Created", key.created],
+    ["Expires", expiryText(key)],
+  ];
+  return columns(rows.filter(([, value]) => value));
+}
+
+function expiryText({ expires }: ApiKey): string {
+  return `${expires ?? ""}${hasExpired(expires, Date.now()) ? " (expired)" : ""}`;
 }
 
 function tagsText({ tags }: ApiKey): string {
@@ -172,7 +145,7 @@ function tagsText({ tags }: ApiKey): string {
     .join(" ");
 }
 
-function unusedNote({ policies }: ConfigView): string[] {
+export function unusedNote({ policies }: ConfigView): string[] {
   return policies.some(({ usesApiKey }) => usesApiKey)
     ? []
     : ["Note: no policy asks for an API key yet. To require one, set metadata_keys: [$api_key.customer]."];

@@ -9,6 +9,7 @@ import type {
   CreditChange,
   Customers,
   Erasure,
+  FoundKey,
   Health,
   Inspection,
   IssuedKey,
@@ -16,6 +17,7 @@ import type {
   Revocation,
   TermsChange,
   Traffic,
+  UpdatedKey,
   Usage,
   UsageRow,
   UsageRows,
@@ -31,10 +33,12 @@ export type {
   ApiKey,
   ApiKeys,
   CreditChange,
+  FoundKey,
   Health,
   HealthCheck,
   IssuedKey,
   Revocation,
+  UpdatedKey,
   Usage,
   UsageRow,
   UsageRows,
@@ -49,6 +53,17 @@ export interface NewKey {
   expires?: string | undefined;
   /** A class to assign. It is assigned to the customer, so it outlasts this API key. */
   class?: string | undefined;
+}
+
+/** A field that is left out stays as it is. */
+export interface KeyUpdate {
+  id: string;
+  /** `null` removes the name. */
+  name?: string | null | undefined;
+  /** These replace all of the API key's tags. */
+  tags?: Record<string, string> | undefined;
+  /** When the API key stops working, in ISO 8601. `null` means never. */
+  expires?: string | null | undefined;
 }
 
 export interface KeyPage {
@@ -166,8 +181,11 @@ export class AdminClient {
     return this.#call("admin/keys", key);
   }
 
-  /** Imports an API key that was issued elsewhere, by the hex SHA-256 of its secret. It is safe to repeat. */
-  importKey(key: NewKey & { sha256: string }): Promise<IssuedKey> {
+  /**
+   * Imports an API key that was issued elsewhere, by the hex SHA-256 of its secret. It is safe to repeat, and replaces
+   * no class that the customer already has. `hint` is the last four characters of a secret of 20 or more.
+   */
+  importKey(key: NewKey & { sha256: string; hint?: string | undefined }): Promise<IssuedKey> {
     return this.#call("admin/keys", key);
   }
 
@@ -177,6 +195,16 @@ export class AdminClient {
     return this.#call(
       `admin/keys${query({ customer, cursor: cursor ?? undefined, limit: limit?.toString() })}`,
     );
+  }
+
+  /** Looks up an API key by its secret or its id. The answer's `key` is null if it is unknown or revoked. */
+  findKey(key: { id: string } | { secret: string }): Promise<FoundKey> {
+    return this.#call("admin/keys/find", key);
+  }
+
+  /** Changes an API key's name, tags or expiry. Its secret and its customer stay the same. */
+  updateKey(update: KeyUpdate): Promise<UpdatedKey> {
+    return this.#call("admin/keys/update", update);
   }
 
   /** Revokes an API key, by its id or its secret. Other locations may accept it until their caches expire. */

@@ -1,13 +1,14 @@
-/** Validates the fields of a new API key. The admin API and `weir key import` share these rules. */
+/** Validates the fields of an API key. The admin API and `weir key import` share these rules. */
 import * as z from "zod";
 import { exceedsBytes, TAG_NAME } from "../config/key-part.ts";
 import { fields } from "../config/validation.ts";
 import { time } from "../config/values.ts";
-import { holdsSecret } from "./secret.ts";
+import { KEY_ID } from "./id.ts";
+import { HINT_LENGTH, holdsSecret } from "./secret.ts";
 
 const MAX_LABEL_BYTES = 128;
 const MAX_TAGS = 8;
-/** KV allows 1,024 bytes of metadata for an entry. The rest is left for the id, the times and the field names. */
+/** KV allows 1,024 bytes of metadata for an entry. The rest is left for the id, the times, the hint and the field names. */
 const MAX_LISTED_BYTES = 850;
 
 export const label = z
@@ -24,14 +25,30 @@ const tagName = z
   .string()
   .regex(TAG_NAME, "must be a letter and up to 31 more, digits, _ or -, and neither id nor customer");
 
+const tags = z
+  .record(tagName, label)
+  .refine((given) => Object.keys(given).length <= MAX_TAGS, `must be at most ${MAX_TAGS}`);
+
+export const keyId = z.string().regex(KEY_ID, "must be an API key's id, which starts with key_");
+
+export const TOO_LARGE_TO_LIST = `must be at most ${MAX_LISTED_BYTES} bytes as JSON, together with the customer and the name`;
+
+/** True if these fields fit into the metadata of a KV entry. */
+export function fitsListing(key: { customer: string; name?: unknown; tags?: unknown }): boolean {
+  return !exceedsBytes(JSON.stringify([key.customer, key.name, key.tags]), MAX_LISTED_BYTES);
+}
+
+export const keyUpdateSchema = fields({
+  id: keyId,
+  name: label.nullish().describe("null removes it."),
+  tags: tags.optional().describe("These replace all of its tags."),
+  expires: time.nullish().describe("ISO 8601. null means never."),
+});
+
 export const newKeySchema = fields({
   customer: label,
   name: label.nullish().describe("For people."),
-  tags: z
-    .record(tagName, label)
-    .refine((tags) => Object.keys(tags).length <= MAX_TAGS, `must be at most ${MAX_TAGS}`)
-    .optional()
-    .describe("Each is the key part $api_key.NAME."),
+  tags: tags.optional().describe("Each is the key part $api_key.NAME."),
   expires: time.nullish().describe("ISO 8601. A date alone is its first instant in UTC."),
   class: z.string().optional().describe("The class is assigned to the customer, so it outlasts the API key."),
   sha256: z
@@ -40,13 +57,14 @@ export const newKeySchema = fields({
     .toLowerCase()
     .optional()
     .describe("To import an API key: the hex digest of its secret."),
-}).refine(
-  ({ customer, name, tags }) => !exceedsBytes(JSON.stringify([customer, name, tags]), MAX_LISTED_BYTES),
-  {
-    path: ["tags"],
-    error: `must be at most ${MAX_LISTED_BYTES} bytes as JSON, together with the customer and the name`,
-  },
-);
+  hint: z
+    .string()
+    .regex(new RegExp(`^[ -~]{${HINT_LENGTH}}$`), `must be ${HINT_LENGTH} characters of printable ASCII`)
+    .optional()
+    .describe(
+      "With sha256: the last four characters of the secret. Leave it out if the secret has fewer than 20.",
+    ),
+}).refine(fitsListing, { path: ["tags"], error: TOO_LARGE_TO_LIST });
 
 /**
  * True if an API key with these tags determines all of a policy's key parts, and one of those parts is the customer

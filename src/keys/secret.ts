@@ -13,6 +13,15 @@ const SECRETS_WITHIN = /\b\w{1,24}_[0-9a-f]{48}/g;
 
 export const MAX_SECRET_LENGTH = 1024;
 
+export const HINT_LENGTH = 4;
+/** A hint makes a secret easier to guess from its digest, so a shorter secret gets none. */
+const MIN_HINTED_LENGTH = 20;
+
+/** Returns the end of a secret, by which people can tell API keys apart. Returns undefined for a short secret. */
+export function hintOf(secret: string): string | undefined {
+  return secret.length < MIN_HINTED_LENGTH ? undefined : secret.slice(-HINT_LENGTH);
+}
+
 export function mintSecret(prefix: string): string {
   const body = `${prefix}_${bytesToHex(randomBytes(RANDOM_BYTES))}`;
   return body + checksumOf(body);

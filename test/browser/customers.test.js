@@ -56,6 +56,14 @@ test("a key is issued, shown once, listed and revoked", async () => {
   await page.keyboard.press("Enter");
   await shown(".empty [role=alert]").toEqual([expect.stringContaining("holds the secret")]);
   await page.getByLabel("Filter by customer").clear();
+  await page.setViewportSize({ width: 360, height: 740 });
+  const marks = `Ends in ${leaked.secret.slice(-4)} · issued`;
+  await shown("tbody tr").toContainEqual(expect.stringContaining(marks));
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(360);
+  await press("Find by secret");
+  await answer({ Secret: leaked.secret }, "Find");
+  await shown("dialog").toEqual([expect.stringContaining(`lee: Unnamed ${marks}`)]);
+  await press("Done");
   await press("Revoke by secret");
   await answer({ Secret: leaked.secret }, "Revoke");
   await shown("tbody .name").toEqual(["old"]);

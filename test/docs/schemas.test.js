@@ -54,6 +54,8 @@ test("every route takes and answers what the document says", async () => {
     setAnchor: { key, anchor: "2026-01-31" },
     checkAll: [{ key }, { apiKey: "none" }],
     createKey: { customer: "acme", tags: { org: "north" } },
+    updateKey: { id: (await call("admin/keys", { customer: "acme" })).id, name: "CI" },
+    findKey: { secret: (await call("admin/keys", { customer: "acme" })).secret },
     revokeKey: { id: (await call("admin/keys", { customer: "acme" })).id },
   };
   const ajv = new Ajv2020(LENIENT);

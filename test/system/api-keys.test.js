@@ -8,7 +8,7 @@ const CONFIG = {
   metadata_keys: ["$api_key.customer"],
   rate: 5,
   per: "1h",
-  classes: { pro: { rate: 50 } },
+  classes: { pro: { rate: 50 }, max: { rate: 99 } },
   dynamic_limits: { enabled: true, window_configurator: "kv" },
   policies: { org: { metadata_keys: ["$api_key.org"], rate: 99, when_missing: "pass" } },
   routes: [{ policy: ["default", "org"] }],
@@ -53,6 +53,10 @@ test("one command gives a key, and others block its customer and revoke it", asy
   expect(await status(secret)).toBe(403);
   await run(["unblock", "$api_key.customer:acme"]);
   expect(await status(secret)).toBe(200);
+  const found = await run(["key", "find", "-"], `${secret}\n`);
+  expect(found.out).toMatch(new RegExp(`Customer +acme\nHint +${secret.slice(-4)}\n`));
+  const updated = await json("key", "update", keys[0].id, "--tag", "team=red", "--expires", "never");
+  expect(updated).toMatchObject({ tags: { org: "north", team: "red" }, expires: null });
   expect((await run(["key", "revoke", "-"], `${secret}\n`)).code).toBe(0);
   expect([await status(secret), (await run(["key", "revoke", keys[0].id])).code]).toEqual([401, 1]);
 });
@@ -97,6 +101,15 @@ test("a sheet of secrets and digests is imported whole or not at all, and revive
   await call("admin/class", { customer: "acme", class: null });
   await run(["key", "import", sheet]);
   expect(await call("check", { apiKey: "sk_two" })).toMatchObject({ class: "pro" });
+
+  await call("admin/class", { customer: "acme", class: "max" });
+  const [upgraded, disabled] = await Promise.all([
+    run(["key", "import", file("customer,secret,class,enabled\nacme,sk_two,pro,yes\nacme,sk_off,pro,no\n")]),
+    run(["key", "import", file("customer,secret,enabled\nacme,sk_two,no\n")]),
+  ]);
+  expect(upgraded.out).toMatch(/Left out 1 API key that the file marks.*Kept the class.*acme \(max\)/s);
+  expect([disabled.code, await status("sk_off")]).toEqual([1, 401]);
+  expect(disabled.err).toMatch(/line 2: .*weir key revoke key_/);
 });
 
 test("explain and replay say what they cannot know of a key", async () => {

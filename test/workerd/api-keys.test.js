@@ -338,6 +338,39 @@ describe("the admin routes", () => {
     await expect(issue(new Isolate(BY_CUSTOMER), digest)).rejects.toThrow("409 This API key was revoked");
   });
 
+  test("update only the fields that are given, and find an API key by its secret", async () => {
+    const weir = new Isolate(BY_CUSTOMER);
+    const { secret, ...key } = await issue(weir, { name: "CI", tags: { org: "north" } });
+    const update = (changes) => weir.call("admin/keys/update", { id: key.id, ...changes });
+    expect(key.hint).toBe(secret.slice(-4));
+    await update({ expires: "2020-01-01" });
+    expect(await new Isolate(BY_CUSTOMER).status("/", bearing(secret))).toBe(401);
+    const updated = { ...key, name: null };
+    expect(await update({ name: null, expires: null })).toEqual({ ...updated, elsewhereWithinMs: 90_000 });
+    expect(await weir.status("/", bearing(secret))).toBe(200);
+    expect((await weir.get("admin/keys")).keys).toEqual([updated]);
+    expect(await weir.call("admin/keys/find", { secret })).toEqual({ key: updated, revoked: false });
+    expect(await weir.call("admin/keys/find", { secret: "other" })).toEqual({ key: null, revoked: false });
+
+    await expect(update({})).rejects.toThrow("at least one of");
+    await expect(update({ tags: tags(8, "x".repeat(128)) })).rejects.toThrow("850 bytes");
+    await expect(update({ id: `key_00000000${key.id.slice(-20)}`, name: "x" })).rejects.toThrow("404");
+    await weir.call("admin/keys/revoke", { secret });
+    await expect(update({ name: "x" })).rejects.toThrow("409");
+    expect(await weir.call("admin/keys/find", { secret })).toEqual({ key: null, revoked: true });
+  });
+
+  test("import again without undoing a change of class or an update", async () => {
+    const weir = new Isolate({ ...BY_CUSTOMER, classes: { free: {}, pro: {} } });
+    const row = { sha256: sha256("sk_old"), class: "free" };
+    const { id } = await issue(weir, { ...row, hint: "abcd" });
+    await weir.call("admin/class", { customer: "acme", class: "pro" });
+    expect(await issue(weir, row)).toMatchObject({ keptClass: "pro", hint: "abcd" });
+    const { expires } = await weir.call("admin/keys/update", { id, expires: "2999-01-01" });
+    expect(await issue(weir, row)).toMatchObject({ keptUpdate: true, expires });
+    expect(await env.CLASSES.get("class:$api_key.customer:acme")).toBe("pro");
+  });
+
   const tags = (count, value) =>
     Object.fromEntries(Array.from({ length: count }, (_, at) => [`t${at}`, value]));
 
@@ -364,6 +397,8 @@ describe("the admin routes", () => {
     expect(JSON.stringify([fields.customer, null, fields.tags])).toHaveLength(850);
     const { id } = await issue(weir, fields);
     expect(await listed(weir)).toEqual([id]);
+    await issue(weir, { ...fields, sha256: sha256("sk_old"), hint: '""""' });
+    expect(await listed(weir)).toHaveLength(2);
   });
 
   test.each([0, 1, 2, 3, 4, 5])("leave no key working and unlisted when write %i fails", async (failing) => {

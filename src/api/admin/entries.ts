@@ -59,6 +59,12 @@ export class Entries {
     return this.#write(policy, "class", key, name);
   }
 
+  /** Returns the class that KV holds for a key, if any. */
+  async assignedClass(key: string): Promise<string | undefined> {
+    const value = await this.#kv?.get(entryName("class", key)).catch(kvFailed);
+    return value?.trim() || undefined;
+  }
+
   async setMultiplier(input: unknown, caller: Caller): Promise<MultiplierChange> {
     const { multiplier, ...given } = parse(multiplierSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);

@@ -2,8 +2,7 @@
 import * as z from "zod";
 import { fields } from "../../config/validation.ts";
 import { integer, period } from "../../config/values.ts";
-import { label } from "../../keys/fields.ts";
-import { KEY_ID } from "../../keys/id.ts";
+import { keyId, label } from "../../keys/fields.ts";
 import { MAX_SECRET_LENGTH } from "../../keys/secret.ts";
 import { RANGES, type Range } from "../../metrics/traffic.ts";
 import { MAX_BULK_READ } from "../../policy/kv.ts";
@@ -59,8 +58,8 @@ export const keyPageSchema = fields({
   cursor,
 });
 
-export const revokeSchema = fields({
-  id: z.string().regex(KEY_ID, "must be an API key's id, which starts with key_").optional(),
+export const keyReferenceSchema = fields({
+  id: keyId.optional(),
   secret: z
     .string()
     .trim()

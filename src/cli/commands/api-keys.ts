@@ -1,7 +1,10 @@
 /** The commands under `weir key`, and their flags. */
 import type { Command } from "commander";
 import { pairs, type Run, withWeir } from "../flags.ts";
-import { createKey, importKeys, listKeys, revokeKey } from "../keys.ts";
+import { importKeys } from "../key-import.ts";
+import { createKey, findKey, listKeys, revokeKey, updateKey } from "../keys.ts";
+
+const ID_OR_SECRET = "its id or its secret, or - to read that from standard input";
 
 export function addApiKeyCommands(program: Command, run: Run): void {
   const keys = program.command("key").description("manage API keys");
@@ -18,9 +21,20 @@ export function addApiKeyCommands(program: Command, run: Run): void {
     .description("list the API keys, without their secrets")
     .option("--customer <name>", "only this customer's API keys")
     .action(run(listKeys));
+  withWeir(keys.command("find"))
+    .description("show whose API key a secret is")
+    .argument("<key>", ID_OR_SECRET)
+    .action(run(findKey));
+  withWeir(keys.command("update"))
+    .description("change an API key's name, tags or expiry")
+    .argument("<key>", ID_OR_SECRET)
+    .option("--name <text>", "a new label; an empty one removes it")
+    .option("--tag <name=value>", "set one tag, or remove it with name=; repeatable", pairs("="), [])
+    .option("--expires <when>", "an ISO 8601 time, a duration such as 7d, or never")
+    .action(run(updateKey));
   withWeir(keys.command("revoke"))
     .description("make an API key stop working")
-    .argument("<key>", "its id or its secret, or - to read that from standard input")
+    .argument("<key>", ID_OR_SECRET)
     .action(run(revokeKey));
   withWeir(keys.command("import"))
     .description("import API keys that were issued elsewhere")

@@ -12,6 +12,7 @@ import type { Session } from "../view.ts";
 import { asNow, noteRevoked } from "./recent.ts";
 
 const PAGE = 25;
+const ID_END_LENGTH = 6;
 
 /** The API keys of whichever customer is named at the time, or everyone's. Each can be revoked. */
 export function keyList(
@@ -20,7 +21,7 @@ export function keyList(
   showsCustomer: boolean,
 ): Pager<Page<ApiKey>> {
   const { admin } = session;
-  const columns: Column[] = [["API key", "wide"], ["Issued", "extra note"], "Expires", ["", "figure"]];
+  const columns: Column[] = [["API key", "wide"], "Expires", ["", "figure"]];
 
   function row(key: ApiKey): Child[] {
     const tags = Object.entries(key.tags).map(([tag, value]) => badge(`${tag}: ${value}`));
@@ -28,9 +29,9 @@ export function keyList(
       div(
         "",
         div("badges", h("span", {}, key.name ?? "Unnamed"), key.imported && badge("imported"), ...tags),
+        div("note", marksOf(key)),
         h("code", { className: "note extra" }, key.id),
       ),
-      dateText(key.created),
       expiryOf(key),
       button(
         "Revoke",
@@ -68,6 +69,16 @@ export function keyList(
   return pager;
 }
 
+/** What tells two API keys with the same name apart. */
+export function marksOf({ hint, created, id }: ApiKey): string {
+  return `${hint ? `Ends in ${hint}` : `Id …${id.slice(-ID_END_LENGTH)}`} · issued ${dateText(created)}`;
+}
+
+/** Names an API key in a sentence. */
+function keyText(key: ApiKey): string {
+  return `${key.name ?? "An unnamed API key"} of ${key.customer} (${marksOf(key)})`;
+}
+
 function expiryOf({ expires }: ApiKey): Child {
   if (!expires) return "Never";
   const cell = Date.parse(expires) > Date.now() ? h("span", {}, dateText(expires)) : badge("Expired", "bad");
@@ -85,15 +96,18 @@ function customerCell(session: Session, { customer }: ApiKey): Child {
   return h("button", { className: "name", onclick: open }, customer);
 }
 
-function revoke({ admin }: Session, { id, name, customer }: ApiKey): Promise<void> {
+export function revoke({ admin }: Session, key: ApiKey): Promise<void> {
+  const { id } = key;
   const work = async (): Promise<string> => {
     const revocation = await admin.revokeKey({ id });
     noteRevoked(id);
+    if (!revocation.revoked)
+      return "This API key was already revoked, or is too new to be found. It will not work.";
     return `Revoked. ${spreadText(revocation)}`;
   };
   return ask({
     title: "Revoke this API key?",
-    text: `${name ?? id}, of ${customer}, stops working permanently. That takes a minute or two to spread; to stop the customer at once, block it.`,
+    text: `${keyText(key)} stops working permanently. That takes a minute or two to spread; to stop the customer at once, block it.`,
     submit: ["Revoke", work],
     isDangerous: true,
   });

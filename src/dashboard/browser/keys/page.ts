@@ -4,6 +4,7 @@ import { ask } from "../ui/dialog.ts";
 import { div } from "../ui/dom.ts";
 import { empty, sample } from "../ui/parts.ts";
 import type { Session, View } from "../view.ts";
+import { findBySecret } from "./find.ts";
 import { issueButton } from "./issue.ts";
 import { keyList } from "./list.ts";
 import { forgetIssued } from "./recent.ts";
@@ -34,6 +35,7 @@ export function keysPage(session: Session): View {
   return {
     title: "API keys",
     actions: [
+      button("Find by secret", () => findBySecret(session, again)),
       button("Revoke by secret", () => revokeLeaked(session).then(again)),
       issueButton(session, undefined, () => list.first()),
     ],

@@ -84,7 +84,7 @@ describe.for(Object.keys(SOURCES))("installed from %s", (source) => {
     for (const [name, text] of Object.entries(files)) writeFileSync(join(project, name), text);
 
     expect(spawnSync("tsc", { cwd: project, encoding: "utf8" })).toMatchObject({ stdout: "", status: 0 });
-    expect(await node("memory.ts")).toBe("true\n");
+    expect(await node("memory.ts")).toBe("true\nfalse\ntrue\n");
     expect(await run(project, "node_modules/.bin/weir", "validate", "limits.yaml")).toContain("is valid");
     const { url } = await startDevServer("wrangler dev --var CHECK_TOKEN:token", project);
     expect(countOf(429, await times(30, () => statusOf(url)))).toBeGreaterThanOrEqual(19);

@@ -87,7 +87,8 @@ export async function updateKey(given: string, options: KeyOptions): Promise<Out
 
 export async function revokeKey(given: string, options: RemoteOptions): Promise<Output> {
   const data = await connect(options).revokeKey(await referenceTo(given));
-  if (!data.revoked) throw new Failure("Weir knows no such API key, or it was already revoked.");
+  if (!data.revoked)
+    throw new Failure("Weir knows no such API key, or it was already revoked. It cannot be imported later.");
   return {
     data,
     lines: [
@@ -120,16 +121,17 @@ async function requireKey(admin: AdminClient, reference: KeyReference): Promise<
   );
 }
 
-function detailsOf(key: IssuedKey): string[] {
+/** A new API key is shown with its secret, and any other with its hint and date. */
+function detailsOf({ secret = "", ...key }: IssuedKey): string[] {
   const rows = [
-    ["Secret", key.secret ?? ""],
+    ["Secret", secret],
     ["Id", key.id],
     ["Customer", key.customer],
     ["Name", key.name ?? ""],
-    ["Hint", key.hint ?? ""],
+    ["Hint", secret ? "" : (key.hint ?? "")],
     ["Tags", tagsText(key)],
     ["Class", key.class ?? ""],
-    ["Created", key.created],
+    ["Created", secret ? "" : key.created],
     ["Expires", expiryText(key)],
   ];
   return columns(rows.filter(([, value]) => value));

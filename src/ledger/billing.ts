@@ -70,14 +70,19 @@ export interface BillingEvent {
 }
 
 /**
- * An entry in the outbox. A delivery with an event is a webhook. A delivery without one adds the key to the index of
- * keys that have history (usage/key-index.ts).
+ * An entry in the outbox. A delivery with an event is a webhook. A delivery without one changes the key's entry in
+ * the usage index (usage/key-index.ts).
  */
 export interface Delivery {
   /** Together with `createdAtMs`, this identifies the delivery among those of its key. */
   readonly serial: number;
   readonly createdAtMs: number;
   readonly event?: BillingEvent;
+  /**
+   * What to do with the index entry, if not simply to write it. `check` writes it only if it is missing. Release 0.2.0
+   * ignores this field and writes the entry, which loses nothing.
+   */
+  readonly entry?: "check" | "remove";
   readonly attempts: number;
   readonly dueAtMs: number;
 }
@@ -93,6 +98,8 @@ export interface Archive {
   readonly outbox: readonly Delivery[];
   /** How many deliveries have been created. The first one adds the key to the index. */
   readonly serial: number;
+  /** The end of the closed period after which the index entry was last checked. */
+  readonly checkedEndMs?: number | undefined;
 }
 
 export const EMPTY_ARCHIVE: Archive = { closed: [], creditIds: [], outbox: [], serial: 0 };

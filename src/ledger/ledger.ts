@@ -178,7 +178,10 @@ export function expiresAtMs(ledger: Ledger): number {
   );
 }
 
-/** How long the ledger must be kept for its terms and billing data. History, credit and an anchor never expire. */
+/**
+ * How long the ledger must be kept for its terms and billing data. History, credit and an anchor never expire. An archive
+ * that only served an index entry is dropped with that entry (index-entry.ts).
+ */
 export function keptUntilMs({ quotas = [], archive, terms, anchorMs }: Ledger): number {
   const isBilled = archive || quotas.some(({ period, credit }) => period.lastMs > 0 || credit > 0);
   if (isBilled || anchorMs !== undefined) return Infinity;

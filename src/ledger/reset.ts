@@ -29,9 +29,9 @@ export function reset(ledger: Ledger, { name, unbilled = [], plan }: ResetInput,
  */
 function resetAll(ledger: Ledger): Step<true> {
   const { atMs, holds, blockedUntilMs, terms, anchorMs, quotas, archive } = ledger;
-  const billed = quotas ? { atMs, holds, quotas, archive, class: ledger.class } : {};
+  const billed = quotas ? { atMs, holds, quotas, class: ledger.class } : {};
   return {
-    ledger: { ...emptied(ledger), blockedUntilMs, terms, anchorMs, ...billed },
+    ledger: { ...emptied(ledger), blockedUntilMs, terms, anchorMs, archive, ...billed },
     result: true,
     change: "before_reply",
   };

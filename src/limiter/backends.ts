@@ -65,11 +65,11 @@ export class Backends {
     if (scope !== undefined) return this.#unsharded({ ...policy, type: "durable" }, this.#ledgerName(target));
     if (policy.type === "local") return this.inMemory(target);
     const name = this.#ledgerName(target);
-    if (policy.shards > 1) return this.#sharded(policy, name);
+    // With shards, this is shard 0. It alone has the label, so the key has one entry in the usage index.
     const backend = this.#unsharded(policy, name);
-    const { hasHistory, jurisdiction, webhook } = policy;
-    if (hasHistory) backend.label ??= { policy: policy.name, key: target.key, jurisdiction, webhook };
-    return backend;
+    const { jurisdiction, webhook } = policy;
+    backend.label ??= { policy: policy.name, key: target.key, jurisdiction, webhook };
+    return policy.shards > 1 ? this.#sharded(policy, name) : backend;
   }
 
   /** True if the key has no Durable Object, or has one that this isolate has called lately. */

@@ -16,13 +16,18 @@ import { withReservation } from "./reservation.ts";
 
 /** Checks that the isolate decided by itself are reported to the Durable Object within this time. */
 const REPORT_MS = 500;
+/**
+ * The operations that bring the label under any policy, so that a key with terms or a block enters the usage index.
+ * Reading a statement enters a key whose terms or block an older release stored.
+ */
+const LABELLED: ReadonlySet<string> = new Set(["terms", "block", "statement"]);
 
 /** One isolate's connection to one Durable Object. */
 export class RemoteBackend implements Backend {
   readonly name: string;
   /**
-   * Tells the Durable Object its policy and key, which it cannot read from its hashed name. The label goes with every
-   * message once it is known. A backend that was found through a ticket does not know it yet.
+   * Tells the Durable Object its policy and key, which it cannot read from its hashed name. Under a policy with history,
+   * the label goes with every message. A backend that was found through a ticket does not know it yet.
    */
   label: Label | undefined;
   readonly #clock: Clock;
@@ -35,13 +40,15 @@ export class RemoteBackend implements Backend {
     name: string,
     call: Call,
     clock: Clock,
-    { type, timeoutMs }: Pick<Policy, "type" | "timeoutMs">,
+    { type, timeoutMs, hasHistory }: Pick<Policy, "type" | "timeoutMs"> & Partial<Pick<Policy, "hasHistory">>,
   ) {
     this.name = name;
     this.#clock = clock;
     const send: Call = (message) => {
-      if (type === "volatile") return call({ ...message, isVolatile: true });
-      return call(this.label ? { ...message, label: this.label } : message);
+      const { label } = this;
+      const needsLabel = label && (hasHistory || message.operations.some(({ kind }) => LABELLED.has(kind)));
+      const labelled = needsLabel ? { ...message, label } : message;
+      return call(type === "volatile" ? { ...labelled, isVolatile: true } : labelled);
     };
     this.#batcher = new Batcher(send, clock, timeoutMs);
     this.#leases = type === "global" ? new Leases() : undefined;

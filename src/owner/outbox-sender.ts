@@ -8,11 +8,24 @@ export interface OwnerAddress {
   readonly jurisdiction?: DurableObjectJurisdiction | undefined;
 }
 
-/** Tells a Durable Object which key it serves, since its name does not say. Only a key with history needs a label. */
+/**
+ * Tells a Durable Object which key it serves, since its name does not say. Only a key with history, terms or a block
+ * needs a label.
+ */
 export interface Label extends OwnerAddress {
   /** `secret` is the name of a Worker secret, and never its value. */
   readonly webhook?: { readonly url: string; readonly secret: string } | undefined;
 }
 
-/** Sends one delivery. It must reject unless the delivery succeeded, and the same delivery is then retried. */
+/** A failed delivery for which the receiver said how long to wait. */
+export class RetryLater extends Error {
+  readonly retryAfterMs: number;
+
+  constructor(message: string, retryAfterMs: number) {
+    super(message);
+    this.retryAfterMs = retryAfterMs;
+  }
+}
+
+/** Sends one delivery. If it rejects, the same delivery is retried. If it resolves, the delivery is over. */
 export type OutboxSender = (delivery: Delivery, label: Label) => Promise<void>;

@@ -2,11 +2,14 @@
  * An owner is the logic of one key's Durable Object. It performs operations on the key's ledger, has the changes
  * stored, and sends the outbox when the alarm fires.
  */
+
+import type { Delivery } from "../ledger/billing.ts";
+import { withEntryChecked, withEntryTended } from "../ledger/index-entry.ts";
 import { draftAt, type WriteNeed } from "../ledger/ledger.ts";
 import { type Operation, perform, type Result } from "../ledger/operations.ts";
-import { post, takeDue, withoutDelivered } from "../ledger/outbox.ts";
+import { type Attempt, afterAttempt, post, takeDue } from "../ledger/outbox.ts";
 import type { Clock } from "../runtime.ts";
-import type { OutboxSender } from "./outbox-sender.ts";
+import { type Label, type OutboxSender, RetryLater } from "./outbox-sender.ts";
 import { type Message, operationsIn, PROTOCOL_VERSION, type Reply } from "./protocol.ts";
 import { type RecordStorage, StateStore } from "./state-store.ts";
 
@@ -47,12 +50,14 @@ export class Owner {
       changes.push(operation.clockMs === undefined ? change : "before_reply");
     }
     state.label = message.label ?? state.label;
-    state.ledger = state.label ? post(ledger, nowMs) : ledger;
+    const checked = operations.some(setsTermsOrBlock) ? withEntryChecked(ledger, nowMs) : ledger;
+    state.ledger = state.label ? post(checked, nowMs, seedOf(state.label)) : ledger;
     if (state.ledger !== ledger) changes.push("before_reply");
 
     const maySkipWrite =
       message.isVolatile && operations.every(isTraffic) && state.refillsBeforeEviction(nowMs);
     if (!maySkipWrite) state.keep(changes, nowMs);
+    state.restoreAlarm(nowMs);
     return { version: PROTOCOL_VERSION, results };
   }
 
@@ -65,19 +70,44 @@ export class Owner {
     const outboxSender = this.#outboxSender;
     const nowMs = this.#clock.nowMs();
     const { label } = state;
-    const current = label ? post(draftAt(state.ledger, nowMs), nowMs) : state.ledger;
-    const { ledger, due } = takeDue(current, nowMs, DELIVERIES_AT_ONCE);
+    if (!label) return state.afterAlarm(nowMs);
+    const seed = seedOf(label);
+    const current = withEntryTended(post(draftAt(state.ledger, nowMs), nowMs, seed), nowMs);
+    const { ledger, due } = takeDue(current, nowMs, DELIVERIES_AT_ONCE, seed);
     state.ledger = ledger;
     state.afterAlarm(nowMs);
-    if (!label || !outboxSender || due.length === 0) return;
+    if (!outboxSender || due.length === 0) return;
 
     // Other messages can change the ledger during this wait, so it is read again afterwards.
-    const sends = await Promise.allSettled(due.map((delivery) => outboxSender(delivery, label)));
-    const delivered = due.filter((_delivery, index) => sends[index]?.status === "fulfilled");
-    if (delivered.length === 0) return;
-    state.ledger = withoutDelivered(state.ledger, delivered);
-    state.save(this.#clock.nowMs());
+    const attempts = await Promise.all(due.map((delivery) => attempt(outboxSender, delivery, label)));
+    const endMs = this.#clock.nowMs();
+    const updated = attempts.reduce((each, ended) => afterAttempt(each, ended, endMs, seed), state.ledger);
+    if (updated === state.ledger) return;
+    state.ledger = updated;
+    state.afterSending(endMs);
   }
+}
+
+async function attempt(send: OutboxSender, delivery: Delivery, label: Label): Promise<Attempt> {
+  try {
+    await send(delivery, label);
+    return { delivery, isOver: true };
+  } catch (error) {
+    return {
+      delivery,
+      isOver: false,
+      retryAfterMs: error instanceof RetryLater ? error.retryAfterMs : undefined,
+    };
+  }
+}
+
+function seedOf({ policy, key }: Label): string {
+  return `${policy}\n${key}`;
+}
+
+/** A key without history closes no periods, so these operations are the occasions to check its index entry. */
+function setsTermsOrBlock({ kind }: Operation): boolean {
+  return kind === "terms" || kind === "block";
 }
 
 /** True for operations that ordinary requests cause. An admin operation, such as a block, is always stored. */

@@ -67,6 +67,8 @@ export class StateStore {
   /** The ledger that a crash now would leave at worst, with the write-ahead allowance all spent. */
   #afterCrash: Ledger = EMPTY_LEDGER;
   #cancelFlush: (() => void) | undefined;
+  /** True if the record needs an alarm, and the older release that stored it set none. */
+  #lacksAlarm = false;
 
   constructor(store: RecordStorage, clock: Clock) {
     this.#store = store;
@@ -82,6 +84,8 @@ export class StateStore {
     this.#writeAhead.steadyPace = pace;
     this.skewMs = skewMs;
     this.#stored = { alarmAtMs, expiresAtMs: this.#expiresAtMs(this.ledger), archive };
+    this.#lacksAlarm =
+      label !== undefined && alarmAtMs === Infinity && wakeAtMs(ledger) < clock.nowMs() + FOR_EVER_MS;
   }
 
   /**
@@ -100,6 +104,15 @@ export class StateStore {
     else this.#saveSoon(nowMs);
   }
 
+  /**
+   * Sets the alarm again if it is overdue, because Cloudflare gives up on an alarm that has failed several times. This
+   * reads nothing from storage, and writes nothing while the alarm is on time.
+   */
+  restoreAlarm(nowMs: number): void {
+    const isOverdue = nowMs >= (this.#stored?.alarmAtMs ?? Infinity) + ALARM_LATENESS_MS;
+    if (isOverdue || this.#lacksAlarm) this.save(nowMs);
+  }
+
   /** Drops the write-ahead state after a `forget`. Its allowance would otherwise keep the record in storage. */
   forgetTraffic(): void {
     this.#writeAhead = new WriteAhead();
@@ -114,10 +127,24 @@ export class StateStore {
     this.save(nowMs, true);
   }
 
+  /**
+   * Call this after sending has changed the outbox. The alarm was set for a retry that is no longer due then, and
+   * moving it costs less than letting it fire.
+   */
+  afterSending(nowMs: number): void {
+    const dueMs = Math.ceil(Math.max(nowMs, wakeAtMs(this.ledger)));
+    if (this.#stored && dueMs > this.#stored.alarmAtMs && dueMs <= nowMs + FOR_EVER_MS) {
+      this.#store.setAlarm(dueMs);
+      this.#stored = { ...this.#stored, alarmAtMs: dueMs };
+    }
+    this.save(nowMs, true);
+  }
+
   /** Stores the state now with a new write-ahead allowance, or erases the record if nothing in it is needed. */
   save(nowMs: number, isCleaningUp = false): void {
     this.#cancelFlush?.();
     this.#cancelFlush = undefined;
+    this.#lacksAlarm = false;
     const { ledger } = this;
     const allowance = this.#writeAhead.renew(nowMs);
     this.#afterCrash = allowance ? withAllowanceSpent(ledger, allowance, allowance.untilMs) : ledger;

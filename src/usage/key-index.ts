@@ -1,6 +1,6 @@
 /**
- * An index in KV of the keys that have history, so that an export can list them. The names, values and metadata of
- * its KV entries are a stored format.
+ * An index in KV of the keys that have history, terms or a block, so that an export or a backup can list them. The
+ * names, values and metadata of its KV entries are a stored format.
  */
 import { digestSpelling, exceedsBytes } from "../config/key-part.ts";
 import type { OwnerAddress } from "../owner/outbox-sender.ts";
@@ -39,6 +39,18 @@ export class KeyIndex {
   enter({ jurisdiction, ...indexed }: OwnerAddress): Promise<void> {
     const options = jurisdiction ? { metadata: { jurisdiction } } : undefined;
     return this.#kv.put(entryName(indexed), indexed.key, options);
+  }
+
+  /** Adds a key whose entry has been lost. It reads first, because KV allows far fewer writes than reads. */
+  async enterIfMissing(address: OwnerAddress): Promise<void> {
+    if (!(await this.find(address))) await this.enter(address);
+  }
+
+  /** Removes a key's entry, unless the entry points to a Durable Object in another jurisdiction. */
+  async leave(address: OwnerAddress): Promise<void> {
+    const { policy, key, jurisdiction } = address;
+    const entry = await this.find({ policy, key });
+    if (!entry || entry.jurisdiction === jurisdiction) await this.remove(address);
   }
 
   async find(indexed: Indexed): Promise<OwnerAddress | undefined> {

@@ -293,7 +293,7 @@ describe("an anchor", () => {
 });
 
 describe("deliveries", () => {
-  test("are the index entry, each threshold and the period's end, once each and with no further request", async () => {
+  test("are the index entry, each threshold, the period's end and a check of the entry, once each and with no further request", async () => {
     const key = new Customer(HOOKED, "2026-12-31T23:00:00Z");
     for (const cost of [799, 1, 1, 199]) await key.clock.run(key.check(cost) && 1000);
     await key.clock.run(HOUR + 14 * MINUTE);
@@ -303,7 +303,7 @@ describe("deliveries", () => {
     ]);
     key.host.kill();
     await key.clock.run(40 * DAY);
-    expect([key.events.slice(2), key.delivered.length]).toEqual([[["closed", 1000]], 4]);
+    expect([key.events.slice(2), key.delivered.length]).toEqual([[["closed", 1000]], 5]);
   });
 
   test("leave out a threshold that a prompt refund undoes, until it is reached again", async () => {
@@ -333,7 +333,7 @@ describe("deliveries", () => {
     expect(key.events).toEqual([[80, 810]]);
   });
 
-  test("are retried within seconds, through restarts, and for a day", async () => {
+  test("are retried within seconds, through restarts, and for three days", async () => {
     const key = new Customer(HOOKED);
     const triedMs = [];
     key.host.courier = async ({ event, createdAtMs }) => {
@@ -343,8 +343,9 @@ describe("deliveries", () => {
     await key.clock.run(HOUR);
     key.host.kill();
     expect(key.perform({ kind: "statement" }).undelivered).toBe(1);
-    await key.clock.run(2 * DAY);
-    expect([triedMs[1] < 10_000, Math.floor(triedMs.at(-1) / HOUR)]).toEqual([true, 24]);
+    await key.clock.run(5 * DAY);
+    expect([triedMs[1] < 10_000, Math.floor(triedMs.at(-1) / DAY)]).toEqual([true, 3]);
+    expect(Math.abs(triedMs.length - 25)).toBeLessThanOrEqual(2);
     expect(key.perform({ kind: "statement" }).undelivered).toBe(0);
   });
 });

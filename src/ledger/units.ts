@@ -17,8 +17,8 @@ export function configuredName(ledgerName: string): string {
 
 /** The ledger's name for the quota that counts this limit in its unit, whether or not that quota is retired. */
 export function ledgerNameOf(
-  { quotas }: Pick<Ledger, "quotas">,
-  { name, unit }: Pick<Limit, "name" | "unit">,
+  { quotas }: Ledger,
+  { name, unit }: Limit,
 ): string {
   const countedUnit = quotas?.find(({ limit }) => limit.name === name)?.limit.unit;
   return unit && countedUnit && unit !== countedUnit ? retiredName(name, unit) : name;

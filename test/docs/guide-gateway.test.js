@@ -22,5 +22,5 @@ test("the guide to a gateway limits an API, a route, and then only in shadow", {
     .find(({ page }) => page === PAGE)
     .code.trim();
   const port = await startApi(command);
-  await followGuide(PAGE, { [command]: ":", "127.0.0.1:3000": `127.0.0.1:${port}` });
+  await followGuide(PAGE, { [command]: ":", "localhost:3000": `127.0.0.1:${port}` });
 });

@@ -92,6 +92,7 @@ describe("a class", () => {
       policy: "default",
       key: "x-id:a",
       class: "pro",
+      known: true,
       overridden: false,
       elsewhereWithinMs: 90_000,
     });

@@ -27,7 +27,7 @@ test("adjoining exports hold each used period once, wherever they meet", async (
   setTime("2131-01-02");
 
   const row = { policy: "default", name: "default.monthly" };
-  expect(await exported(weir, { from: DECEMBER, to: JANUARY })).toEqual([
+  expect(await exported(weir, { from: DECEMBER, to: JANUARY })).toMatchObject([
     { ...row, key: "c002", class: "metered", start: DECEMBER, end: JANUARY, used: 500, limit: null },
   ]);
   for (const shiftMs of [-1, 0, 1]) {

@@ -8,8 +8,8 @@ import { HttpError } from "../../http/problem.ts";
 import { MAX_CREDIT_IDS } from "../../ledger/credit.ts";
 import { EMPTY_LEDGER } from "../../ledger/ledger.ts";
 import type { Operation, ResultOf } from "../../ledger/operations.ts";
-import { type Statement, statementOf } from "../../ledger/statement.ts";
-import { ledgerNameOf } from "../../ledger/units.ts";
+import { type StatedQuota, type Statement, statementOf } from "../../ledger/statement.ts";
+import { configuredName } from "../../ledger/units.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import { writePatiently } from "../../policy/kv.ts";
 import type { Resolution } from "../../policy/resolver.ts";
@@ -181,9 +181,11 @@ export class Billing {
   }
 }
 
-function creditIn(statement: Statement, credited: Pick<Limit, "name" | "unit">): number {
-  const name = ledgerNameOf(statement, credited);
-  return statement.quotas.find(({ limit }) => limit.name === name)?.credit ?? 0;
+/** The credit that a quota had. It is found by its unit, because the grant may have been what retired it. */
+function creditIn({ quotas }: Statement, { name, unit }: Pick<Limit, "name" | "unit">): number {
+  const isCredited = ({ limit }: StatedQuota): boolean =>
+    configuredName(limit.name) === configuredName(name) && (limit.unit ?? unit) === unit;
+  return quotas.find(isCredited)?.credit ?? 0;
 }
 
 /** A date alone is midnight in the time zone of the policy's longest limit with history. */

@@ -49,6 +49,10 @@ const policy = z.object({
       rule,
     }),
   ),
+  moneyRates: z
+    .array(z.string())
+    .optional()
+    .describe("The limits whose rate is written as money, such as $20."),
   classResolver: z.string().optional(),
   multiplierResolver: z.string().optional(),
   resolverCacheTtlMs: count,

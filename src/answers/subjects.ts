@@ -31,11 +31,17 @@ export const inspection = decision.extend({
   }),
 });
 
+const removed = z
+  .boolean()
+  .optional()
+  .describe("Only in the answer to a removal. False if KV held nothing to remove, as this location saw it.");
+
 export const classChange = change.extend({
   class: z.string().nullable(),
+  removed,
   overridden: z.boolean().describe("True if the key has an override, which wins over any class."),
 });
-export const multiplierChange = change.extend({ multiplier: count.nullable() });
+export const multiplierChange = change.extend({ multiplier: count.nullable(), removed });
 export const blockChange = change.extend({ blockedForMs });
 
 export const assignments = z.object({

@@ -1,16 +1,16 @@
-/** `weir terms`, `credit`, `anchor` and `forget`: what an operator sets on one key. */
+/** `weir terms`, `anchor` and `forget`: what an operator sets on one key. */
+import type { TermsChange, Usage } from "../answers.ts";
 import type { Terms } from "../client/admin.ts";
-import { amountText, spreadText, termsText, timeText } from "../client/words.ts";
+import { spreadText, termsText, timeText } from "../client/words.ts";
 import { reportedName } from "../config/limit.ts";
-import type { LimitStatus } from "../types.ts";
+import { canAsk, confirm } from "./confirm.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { timeOf } from "./keys.ts";
+import { figureOf, type Limits, limitsIn } from "./limit-facts.ts";
+import { namedKey } from "./named-key.ts";
 import type { Output } from "./output.ts";
-import { bareKeyNote, connect, type RemoteOptions, subjectOf } from "./remote.ts";
-import { limitsIn } from "./usage.ts";
-
-/** Takes a name under `limits`, or none. */
-type UnitOf = (name: string) => LimitStatus["unit"];
+import type { RemoteOptions } from "./remote.ts";
+import { accountLines } from "./usage-lines.ts";
 
 interface TermsOptions extends RemoteOptions {
   /** Each is a figure for the main limit, or NAME=FIGURE. */
@@ -21,33 +21,13 @@ interface TermsOptions extends RemoteOptions {
 }
 
 export async function setTerms(key: string | undefined, options: TermsOptions): Promise<Output> {
-  const { policy = "default", rate, burst, remove } = options;
+  const { rate, burst, remove } = options;
   if (!remove && rate.length + burst.length === 0)
     throw new Failure("Give --rate or --burst, or --remove. weir usage shows a key's terms.", EXIT.usage);
-  const admin = connect(options);
+  const { admin, subject, report } = await namedKey(key, options);
   const limits = limitsIn(await admin.config());
-  const unitOf: UnitOf = (name) => limits.get(reportedName(policy, name))?.unit;
-  const change = await admin.setTerms(subjectOf(key, options), remove ? null : termsIn(options, unitOf));
-  const said = change.terms && termsText(change.terms, unitOf);
-  const line = `${change.key} has ${said ? `these terms: ${said}` : "no terms of its own"}. ${spreadText(change)}`;
-  return { data: change, lines: [line, ...bareKeyNote(key, options)] };
-}
-
-export async function addCredit(
-  key: string | undefined,
-  amount: string,
-  options: RemoteOptions & { limit?: string; id?: string },
-): Promise<Output> {
-  const { policy = "default", limit, id } = options;
-  if (!id)
-    throw new Failure("Give --id, such as the payment's id, so that a repeat adds nothing.", EXIT.usage);
-  const admin = connect(options);
-  const unit = limitsIn(await admin.config()).get(reportedName(policy, limit ?? ""))?.unit;
-  const data = await admin.addCredit(subjectOf(key, options), { limit, amount: figureOf(amount, unit), id });
-  return {
-    data,
-    lines: [`The credit is now ${amountText(data.credit, unit)}.`, ...bareKeyNote(key, options)],
-  };
+  const change = await admin.setTerms(subject, remove ? null : termsIn(options, limits));
+  return report(change, { data: change, lines: termsLines(change, limits) });
 }
 
 /** `written` is a time, `now` or `none`. */
@@ -56,25 +36,75 @@ export async function setAnchor(
   written: string,
   options: RemoteOptions,
 ): Promise<Output> {
+  const { admin, subject, report } = await namedKey(key, options);
   const anchor = written === "none" ? null : written === "now" ? new Date().toISOString() : written;
-  const change = await connect(options).setAnchor(subjectOf(key, options), anchor);
-  const line = `The periods of ${change.key} ${change.anchor ? `run from ${timeText(change.anchor)}` : "follow the config"}.`;
-  return { data: change, lines: [line, ...bareKeyNote(key, options)] };
+  const change = await admin.setAnchor(subject, anchor);
+  const course = change.anchor ? `run from ${timeText(change.anchor)}` : "follow the config";
+  const line =
+    change.changed === false
+      ? `Nothing changed. The periods of ${change.key} already ${course}${anchor ? ", so one begins at that time" : ""}.`
+      : `The periods of ${change.key} ${course}.`;
+  return report(change, { data: change, lines: [line] });
 }
 
-export async function forget(key: string | undefined, options: RemoteOptions): Promise<Output> {
-  const change = await connect(options).forget(subjectOf(key, options));
-  const line = `${change.key} is forgotten under the policy ${change.policy}. Its class and API keys stay.`;
-  return { data: change, lines: [line, ...bareKeyNote(key, options)] };
+export async function forget(
+  key: string | undefined,
+  options: RemoteOptions & { yes?: boolean },
+): Promise<Output> {
+  const { admin, subject, report } = await namedKey(key, options);
+  const limits = limitsIn(await admin.config());
+  if (!options.yes && canAsk()) {
+    const held = accountLines(await admin.usage(subject), limits);
+    if (!(await confirm(held, "Erase this key? You cannot undo that.")))
+      throw new Failure("Nothing was erased.");
+  }
+  const change = await admin.forget(subject);
+  const { erased, known, policy } = change;
+  if (known === false)
+    return report(change, {
+      data: change,
+      lines: [`Nothing was erased, because the policy ${policy} held nothing for ${change.key}.`],
+    });
+  const lines = [`${change.key} is forgotten under the policy ${policy}. Its class and API keys stay.`];
+  // Weir 0.2.0 does not say what it erased.
+  if (erased && hasBooks(erased))
+    lines.push("This was erased:", "", ...accountLines({ ...erased, class: null }, limits));
+  else if (erased) lines.push("It had no history, credit, terms or anchor to erase.");
+  return report(change, { data: change, lines });
 }
 
-function termsIn(options: TermsOptions, unitOf: UnitOf): Terms {
+function hasBooks({ terms, anchor, grants, limits }: Usage): boolean {
+  const isUsed = limits.some(({ credit, periods }) => credit > 0 || periods.some(({ used }) => used > 0));
+  return isUsed || terms !== null || anchor !== null || grants.length > 0;
+}
+
+/** Weir 0.2.0 does not send `replaced`, so only null means that there were no terms. */
+function termsLines(change: TermsChange, limits: Limits): string[] {
+  const { key, policy, terms, replaced } = change;
+  const [said, before] = [terms, replaced].map(
+    (each) => each && termsText(each, (name) => limits.get(reportedName(policy, name))?.unit),
+  );
+  if (said === before)
+    return [
+      said
+        ? `Nothing changed. ${key} already had these terms: ${said}.`
+        : `Nothing changed. ${key} had no terms in force to remove.`,
+    ];
+  return [
+    `${key} has ${said ? `these terms: ${said}` : "no terms of its own"}. ${spreadText(change)}`,
+    ...(before ? [`${said ? "They replaced these terms" : "These terms were removed"}: ${before}.`] : []),
+  ];
+}
+
+function termsIn(options: TermsOptions, limits: Limits): Terms {
   const numbers = new Map<string, Terms>();
   for (const field of ["rate", "burst"] as const)
     for (const written of options[field]) {
       const at = written.indexOf("=");
       const name = written.slice(0, Math.max(0, at));
-      numbers.set(name, { ...numbers.get(name), [field]: figureOf(written.slice(at + 1), unitOf(name)) });
+      const reported = reportedName(options.policy ?? "default", name);
+      const figure = figureOf(written.slice(at + 1), reported, limits.get(reported));
+      numbers.set(name, { ...numbers.get(name), [field]: figure });
     }
   const named = [...numbers].filter(([name]) => name !== "");
   return {
@@ -82,12 +112,4 @@ function termsIn(options: TermsOptions, unitOf: UnitOf): Terms {
     limits: Object.fromEntries(named),
     until: options.until && timeOf(options.until),
   };
-}
-
-/** Money and `unlimited` stay text, for Weir to read. */
-function figureOf(written: string, unit: LimitStatus["unit"]): number | string {
-  // Unquoted, $25 reaches the command as 5.
-  if (unit === "money" && !/^-?\$|^unlimited$/.test(written))
-    throw new Failure("This limit counts money. Write it in single quotes, as in '$20'.", EXIT.usage);
-  return /^-?\d+(_\d+)*$/.test(written) ? Number(written.replaceAll("_", "")) : written;
 }

@@ -7,8 +7,9 @@ import { didYouMean } from "../config/validation.ts";
 import type { Keying } from "../policy/unique-key.ts";
 import { readClassFile } from "./class-file.ts";
 import { Failure } from "./failure.ts";
+import { namedKey } from "./named-key.ts";
 import { columns, type Output, plural } from "./output.ts";
-import { allPages, bareKeyNote, connect, type RemoteOptions, subjectOf } from "./remote.ts";
+import { allPages, bareKeyNote, connect, type RemoteOptions } from "./remote.ts";
 import { writeAll } from "./write-all.ts";
 
 export async function setClass(
@@ -16,12 +17,15 @@ export async function setClass(
   name: string | null,
   options: RemoteOptions,
 ): Promise<Output> {
-  const change = await connect(options).setClass(subjectOf(key, options), name);
+  const { admin, subject, report } = await namedKey(key, options);
+  const change = await admin.setClass(subject, name);
   const lines = [
-    `${change.key} ${name === null ? "has no class assigned" : `is in the class ${name}`}. ${spreadText(change)}`,
+    change.removed === false
+      ? `Nothing changed. ${change.key} had no class assigned.`
+      : `${change.key} ${name === null ? "has no class assigned" : `is in the class ${name}`}. ${spreadText(change)}`,
   ];
   if (change.overridden) lines.push("The key has an override, which wins over any class.");
-  return { data: change, lines: [...lines, ...bareKeyNote(key, options)] };
+  return report(change, { data: change, lines });
 }
 
 export async function listClasses(options: RemoteOptions & { prefix?: string }): Promise<Output> {

@@ -51,9 +51,14 @@ export function subjectOf(key: string | undefined, options: RemoteOptions): Writ
     : { policy, key, exact };
 }
 
-/** Such a key is right for checks that send it, and a likely slip for anyone else. It may be a secret. */
-export function bareKeyNote(key: string | undefined, { exact }: RemoteOptions): string[] {
-  if (exact || key === undefined || key === "default" || key.includes(":")) return [];
+/** True for a key with no NAME: in front. That is right for checks that send it, and a likely slip for anyone else. */
+export function isBare(key: string | undefined, { exact }: RemoteOptions): boolean {
+  return !exact && key !== undefined && key !== "default" && !key.includes(":");
+}
+
+/** The note does not repeat the key, which may be a secret. */
+export function bareKeyNote(key: string | undefined, options: RemoteOptions): string[] {
+  if (!isBare(key, options)) return [];
   return [
     "Note: the key has no NAME: in front, so it was used exactly as written. The gateway's keys have the form NAME:VALUE.",
   ];

@@ -1,5 +1,6 @@
 /** The commands that show or change one key. */
 import { UNLIMITED } from "../algorithms/algorithm.ts";
+import type { Inspection } from "../answers.ts";
 import {
   allowanceText,
   amountText,
@@ -10,13 +11,15 @@ import {
   stateFacts,
   waitText,
 } from "../client/words.ts";
-import { EVERY_KEY } from "../policy/kv.ts";
+import { reportedName } from "../config/limit.ts";
 import { EXIT, Failure } from "./failure.ts";
+import { type NamedKey, namedKey, unlessRejected } from "./named-key.ts";
 import { columns, type Output } from "./output.ts";
-import { bareKeyNote, connect, type RemoteOptions, subjectOf } from "./remote.ts";
+import type { RemoteOptions } from "./remote.ts";
 
 export async function inspect(key: string | undefined, options: RemoteOptions): Promise<Output> {
-  const found = await connect(options).inspect(subjectOf(key, options));
+  const { admin, subject, report } = await namedKey(key, options);
+  const found = await admin.inspect(subject);
   const limits = found.rule.limits.map((limit, at) => {
     const now = found.limits[at];
     const moved = now && now.limit !== limit.rate ? `, now at ${allowanceText(now.limit, now.unit)}` : "";
@@ -30,24 +33,48 @@ export async function inspect(key: string | undefined, options: RemoteOptions): 
     ["Now", standingOf(found).text],
     ["Rule", found.why],
   ];
-  return {
-    data: found,
-    lines: [...columns([...rows, ...limits, ...stateFacts(found)]), ...bareKeyNote(key, options)],
-  };
+  return report(found, { data: found, lines: columns([...rows, ...limits, ...stateFacts(found)]) });
 }
 
 export async function reset(
   key: string | undefined,
   options: RemoteOptions & { limit?: string },
 ): Promise<Output> {
-  const data = await connect(options).reset({ ...subjectOf(key, options), limit: options.limit });
-  return {
+  const { policy = "default", limit } = options;
+  const named = await namedKey(key, options);
+  const found = await beforeReset(named);
+  const asked = (found?.rule.limits ?? []).filter(
+    ({ name }) => !limit || name === reportedName(policy, limit),
+  );
+  const kept = asked
+    .filter(({ history }) => history)
+    .map(
+      ({ name }) =>
+        `The limit ${name} keeps history, so it is not reset: you bill from its count. To give the key more, use weir credit.`,
+    );
+  if (limit && kept[0]) throw new Failure(kept[0]);
+
+  const data = await named.admin.reset({ ...named.subject, limit });
+  if (kept.length > 0 && kept.length === asked.length)
+    return named.report(found, {
+      data,
+      lines: ["No limit was refilled."],
+      notes: kept,
+      exitCode: EXIT.invalid,
+    });
+  if (found?.known === false) return named.report(found, { data, lines: ["There was nothing to reset."] });
+  return named.report(found, {
     data,
-    lines: [
-      `${options.limit ? `The limit ${options.limit}` : "The key"} is reset.`,
-      ...bareKeyNote(key, options),
-    ],
-  };
+    lines: [`${limit ? `The limit ${limit}` : "The key"} is reset.`, ...kept],
+  });
+}
+
+/** A reset takes keys that an inspection rejects, and also refills the key exactly as it was written. */
+async function beforeReset({ admin, subject }: NamedKey): Promise<Inspection | undefined> {
+  const found = await admin.inspect(subject).catch(unlessRejected);
+  if (found?.known !== false || subject.key === undefined || subject.key === found.key) return found;
+  const asWritten = await admin.usage({ ...subject, exact: true }).catch(unlessRejected);
+  return { ...found, known: asWritten?.known ?? false };
 }
 
 export async function block(
@@ -55,17 +82,26 @@ export async function block(
   duration: string,
   options: RemoteOptions,
 ): Promise<Output> {
-  const change = await connect(options).block(subjectOf(key, options), duration);
+  const { admin, subject, report } = await namedKey(key, options);
+  const change = await admin.block(subject, duration);
   const extent =
     change.blockedForMs === null ? "until it is unblocked" : `for ${durationText(change.blockedForMs)}`;
   const line = `${change.key} is blocked under the policy ${change.policy} ${extent}. ${spreadText(change)}`;
-  return { data: change, lines: [line, ...bareKeyNote(key, options)] };
+  return report(change, { data: change, lines: [line] });
 }
 
 export async function unblock(key: string | undefined, options: RemoteOptions): Promise<Output> {
-  const change = await connect(options).unblock(subjectOf(key, options));
-  const line = `${change.key} is not blocked under the policy ${change.policy}. ${spreadText(change)}`;
-  return { data: change, lines: [line, ...bareKeyNote(key, options)] };
+  const { admin, subject, report } = await namedKey(key, options);
+  const { state, rule } = await admin.inspect(subject);
+  const change = await admin.unblock(subject);
+  const lines = [
+    state.blockedForMs === 0
+      ? `Nothing changed. ${change.key} had no block under the policy ${change.policy}.`
+      : `${change.key} is not blocked under the policy ${change.policy}. ${spreadText(change)}`,
+  ];
+  if (rule.mode === "block")
+    lines.push("The config still refuses this key, with mode: block. Change that there.");
+  return report(change, { data: change, lines });
 }
 
 /** `written` is a number, or `none`. */
@@ -77,7 +113,11 @@ export async function setMultiplier(
   if (!/^(none|\d*\.?\d+)$/.test(written))
     throw new Failure("The multiplier must be a number, such as 1.5, or none.", EXIT.usage);
   const multiplier = written === "none" ? null : Number(written);
-  const change = await connect(options).setMultiplier(subjectOf(key, options), multiplier);
-  const line = `${change.key} has ${multiplier === null ? "no multiplier of its own" : `the multiplier ${multiplier}`}. ${spreadText(change)}`;
-  return { data: change, lines: [line, ...(key === EVERY_KEY ? [] : bareKeyNote(key, options))] };
+  const { admin, subject, report } = await namedKey(key, options);
+  const change = await admin.setMultiplier(subject, multiplier);
+  const line =
+    change.removed === false
+      ? `Nothing changed. ${change.key} had no multiplier of its own.`
+      : `${change.key} has ${multiplier === null ? "no multiplier of its own" : `the multiplier ${multiplier}`}. ${spreadText(change)}`;
+  return report(change, { data: change, lines: [line] });
 }

@@ -1,17 +1,19 @@
-/** `weir usage`: everyone's periods, or one key's. */
+/** `weir usage`: reads everyone's periods or one key's, and says if the result is incomplete. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { calendarSpan } from "../algorithms/calendar.ts";
-import type { ConfigView, RuleView, Usage, UsagePeriod, UsageRow, UsageRows } from "../answers.ts";
+import type { UsageGap, UsageRow, UsageRows } from "../answers.ts";
 import type { AdminClient, UsagePage } from "../client/admin.ts";
 import type { WeirError } from "../client/errors.ts";
-import { allowanceText, amountText, termsText, timeText } from "../client/words.ts";
-import { reportedName } from "../config/limit.ts";
+import { timeText } from "../client/words.ts";
 import { SETTLING_MS } from "../ledger/retention.ts";
 import { asText, csvOf } from "./csv.ts";
 import { EXIT, Failure } from "./failure.ts";
-import { columns, type Output, plural } from "./output.ts";
+import { type Limits, limitsIn } from "./limit-facts.ts";
+import { namedKey } from "./named-key.ts";
+import { type Output, plural } from "./output.ts";
 import { openProgress } from "./progress.ts";
-import { allPages, bareKeyNote, connect, type RemoteOptions, subjectOf } from "./remote.ts";
+import { allPages, connect, type RemoteOptions } from "./remote.ts";
+import { accountLines, rowLines } from "./usage-lines.ts";
 
 /** No time zone is further from UTC. */
 const ZONES_MS = 15 * 3_600_000;
@@ -25,56 +27,60 @@ export interface UsageOptions extends RemoteOptions {
   readonly csv?: boolean;
 }
 
-/** By the name that a Decision gives them. */
-type Limits = ReadonlyMap<string, RuleView["limits"][number]>;
-
-/** Nothing is printed until every page has been read, so a failure leaves no shorter file. */
 export async function usage(key: string | undefined, options: UsageOptions): Promise<Output> {
   const { policy, month, from, to, csv, customer, metadata = [] } = options;
   const range = month === undefined ? { from, to } : aroundMonth(month);
-  const admin = connect(options);
-  const limits = limitsIn(await admin.config());
-  const isNamed = key !== undefined || customer !== undefined || metadata.length > 0;
-  const one = isNamed ? await admin.usage(subjectOf(key, options)) : undefined;
-  if (one && !csv && !range.from && !range.to)
-    return { data: one, lines: [...accountLines(one, limits), ...bareKeyNote(key, options)] };
+  if (key === undefined && customer === undefined && metadata.length === 0)
+    return exported(connect(options), { ...range, policy }, options);
 
-  const found = await allRows(admin, { ...range, policy: one?.policy ?? policy, key: one?.key });
-  const rows = month === undefined ? found : found.filter((row) => endsIn(month, row, limits));
+  const { admin, subject, report } = await namedKey(key, options);
+  const account = await admin.usage(subject);
+  const warnings = (account.warnings ?? []).map((warning) => `Warning: ${warning}`);
+  if (!csv && !range.from && !range.to) {
+    const lines = accountLines(account, limitsIn(await admin.config()));
+    return report(account, { data: account, lines: [...lines, ...(warnings[0] ? ["", ...warnings] : [])] });
+  }
+  const output = await exported(admin, { ...range, policy: account.policy, key: account.key }, options);
+  return report(account, { ...output, notes: [...warnings, ...(output.notes ?? [])] });
+}
+
+/** Nothing is printed until every page has been read, so a failure leaves no shorter file. */
+async function exported(admin: AdminClient, query: UsagePage, { month, csv }: UsageOptions): Promise<Output> {
+  const limits = limitsIn(await admin.config());
+  const pages = await allUsage(admin, query);
+  // The rows of Weir 0.2.0 have no time zone, so there the config's has to do.
+  const zoneOf = ({ timezone, name }: UsageRow): string => timezone ?? limits.get(name)?.timezone ?? "UTC";
+  const rows = pages
+    .flatMap((page) => page.rows)
+    .filter((row) => month === undefined || touches(month, zoneOf(row), row.end, row.end));
+  const gaps = pages
+    .flatMap((page) => page.gaps ?? [])
+    .filter((gap) => month === undefined || touches(month, gap.timezone, gap.firstEnd, gap.lastEnd));
+  const nothing = gaps.length > 0 ? "No period in this range is still kept." : "Nothing was used.";
   return {
-    data: { rows },
-    lines: csv ? [] : rowLines(rows, limits),
+    // Weir 0.2.0 does not report gaps, and an empty list would claim that there are none.
+    data: pages.every((page) => page.gaps) ? { rows, gaps } : { rows },
+    lines: csv ? [] : rows.length > 0 ? rowLines(rows, limits) : [nothing],
     csv: csv ? csvOf([COLUMNS, ...rows.map(recordOf)]) : undefined,
-    notes: [
-      ...(range.from || range.to ? doubts(rows, month ? limits : undefined) : []),
-      ...bareKeyNote(key, options),
-    ],
+    notes: [...(query.from || query.to ? doubts(rows, month ? limits : undefined) : []), ...gapLines(gaps)],
+    exitCode: gaps.length > 0 ? EXIT.invalid : 0,
   };
 }
 
-export function limitsIn({ policies }: ConfigView): Limits {
-  const rules = policies.flatMap(({ topLevel, classes, overrides }) => [
-    ...[...classes, ...overrides].map(({ rule }) => rule),
-    topLevel,
-  ]);
-  return new Map(rules.flatMap(({ limits }) => limits.map((limit) => [limit.name, limit])));
-}
-
-async function allRows(admin: AdminClient, query: UsagePage): Promise<UsageRow[]> {
+async function allUsage(admin: AdminClient, query: UsagePage): Promise<UsageRows[]> {
   const bar = openProgress("rows");
   try {
-    const pages = await allPages(async (cursor) => {
+    return await allPages(async (cursor) => {
       const page = await patiently(admin, { ...query, cursor });
       bar.advance(page.rows.length);
       return page;
     });
-    return pages.flatMap((page) => page.rows);
   } finally {
     bar.stop();
   }
 }
 
-/** Among thousands of owners, one is likely to be restarting. */
+/** Among thousands of Durable Objects, one is likely to be restarting. */
 async function patiently(admin: AdminClient, page: UsagePage): Promise<UsageRows> {
   for (const waitMs of RETRY_AFTER_MS) {
     try {
@@ -95,79 +101,57 @@ function aroundMonth(month: string): { from: string; to: string } {
   return { from: new Date(startMs - ZONES_MS).toISOString(), to: new Date(endMs + ZONES_MS).toISOString() };
 }
 
-function endsIn(month: string, { name, end }: UsageRow, limits: Limits): boolean {
-  const { startMs, endMs } = calendarSpan(
-    "month",
-    limits.get(name)?.timezone ?? "UTC",
-    Date.parse(`${month}-15`),
-  );
-  return startMs < Date.parse(end) && Date.parse(end) <= endMs;
+/** True if a period that ends between `firstEnd` and `lastEnd` can belong to the month. */
+function touches(month: string, timezone: string, firstEnd: string, lastEnd: string): boolean {
+  const { startMs, endMs } = calendarSpan("month", timezone, Date.parse(`${month}-15`));
+  return startMs < Date.parse(lastEnd) && Date.parse(firstEnd) <= endMs;
 }
 
-/** What a person who bills by these rows should know. `zoned` are the limits whose zones have chosen them. */
+/** What a person who bills by these rows should know. `zoned` is given if the rows were chosen by month. */
 function doubts(rows: readonly UsageRow[], zoned: Limits | undefined): string[] {
   const open = rows.filter(({ end }) => Date.parse(end) + SETTLING_MS > Date.now()).length;
-  const unknown = new Set(rows.flatMap(({ name }) => (zoned?.has(name) === false ? name : [])));
+  const unzoned = rows.filter(({ name, timezone }) => !timezone && zoned?.has(name) === false);
   return [
     ...(open > 0
       ? [`Note: ${plural(open, "period")} may still change. A period is final 15 minutes after its end.`]
       : []),
-    ...[...unknown].map(
+    ...[...new Set(unzoned.map(({ name }) => name))].map(
       (name) => `Note: the limit ${name} has left the config, so its month is taken in UTC.`,
     ),
   ];
 }
 
-const COLUMNS = ["policy", "key", "class", "name", "start", "end", "used", "limit"];
-
-function recordOf(row: UsageRow): (string | number | null)[] {
-  const texts = [row.policy, row.key, row.class ?? "", row.name].map(asText);
-  return [...texts, row.start, row.end, row.used, row.limit];
-}
-
-function rowLines(rows: readonly UsageRow[], limits: Limits): string[] {
-  if (rows.length === 0) return ["Nothing was used."];
-  const cells = rows.map((row) => [
-    row.key,
-    row.class ?? "",
-    row.name,
-    ...periodCells(row, row.name, limits),
-  ]);
-  return columns([["Key", "Class", "Limit", ...PERIOD_TITLES], ...cells], 5);
-}
-
-function accountLines(
-  { policy, key, terms, anchor, undelivered, ...account }: Usage,
-  limits: Limits,
-): string[] {
-  const unitOf = (name: string): RuleView["limits"][number]["unit"] => limits.get(name)?.unit;
-  const facts = [
-    ["Key", key],
-    ["Policy", policy],
-    ["Class", account.class],
-    ["Terms", terms && termsText(terms, (name) => unitOf(reportedName(policy, name)))],
-    ["Anchor", anchor && timeText(anchor)],
-    ...account.limits.map(({ name, credit }) => [
-      "Credit",
-      credit && `${name}: ${amountText(credit, unitOf(name))}`,
-    ]),
-    ["Undelivered", undelivered && plural(undelivered, "event")],
-  ];
-  const cells = account.limits.flatMap(({ name, periods }) =>
-    periods.map((period) => [name, ...periodCells(period, name, limits)]),
-  );
+function gapLines(gaps: readonly UsageGap[]): string[] {
+  if (gaps.length === 0) return [];
   return [
-    ...columns(facts.filter((fact): fact is string[] => Boolean(fact[1]))),
-    "",
-    ...(cells.length > 0
-      ? columns([["Limit", ...PERIOD_TITLES], ...cells], 3)
-      : ["No limit of this policy has history."]),
+    "This export is incomplete. Weir has dropped old periods of these keys, which may lie in the range:",
+    ...gaps.map(({ key, name, lastEnd }) => `  ${key} under ${name}: periods up to ${timeText(lastEnd)}`),
+    "Take those periods from an earlier export, or ask for a later range.",
   ];
 }
 
-const PERIOD_TITLES = ["From", "To", "Used", "Of"];
+/** A new column goes at the end, because a spreadsheet or a script may count them. */
+const COLUMNS = [
+  "policy",
+  "key",
+  "class",
+  "name",
+  "start",
+  "end",
+  "used",
+  "limit",
+  "customer",
+  "unit",
+  "fromCredit",
+  "overdraft",
+  "timezone",
+] satisfies (keyof UsageRow)[];
 
-function periodCells({ start, end, used, limit }: UsagePeriod, name: string, limits: Limits): string[] {
-  const unit = limits.get(name)?.unit;
-  return [timeText(start), timeText(end), amountText(used, unit), allowanceText(limit, unit)];
+/** A field that is null, or that Weir 0.2.0 does not send, is an empty cell. */
+function recordOf(row: UsageRow): (string | number | null)[] {
+  return COLUMNS.map((column) => {
+    const value = row[column] ?? null;
+    const isTime = column === "start" || column === "end";
+    return typeof value === "string" && !isTime ? asText(value) : value;
+  });
 }

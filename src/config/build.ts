@@ -2,13 +2,15 @@
 import { buildApiKeys } from "./api-keys.ts";
 import { buildLlm } from "./llm.ts";
 import type { Config } from "./model.ts";
+import { moneyRatesIn } from "./money-rates.ts";
 import { buildPolicy } from "./policy.ts";
 import { type Report, under } from "./problems.ts";
 import { buildRoute } from "./route.ts";
 import type { ConfigFields } from "./schema.ts";
 import { buildHeaders, buildUpstream } from "./upstream.ts";
 
-export function buildConfig(given: ConfigFields, report: Report): Config {
+/** `written` holds the same fields as `given`, before any value was converted. */
+export function buildConfig(given: ConfigFields, written: unknown, report: Report): Config {
   const policies = new Map([["default", buildPolicy("default", given, given, report)]]);
   for (const [name, fields] of Object.entries(given.policies ?? {})) {
     const here = under(report, "policies", name);
@@ -37,6 +39,12 @@ export function buildConfig(given: ConfigFields, report: Report): Config {
     policies,
     routes,
     defaultRoute,
+    moneyRates: new Map(
+      [...policies.keys()].map((name) => [
+        name,
+        moneyRatesIn(name, name === "default" ? written : Object(written).policies[name]),
+      ]),
+    ),
     headers,
     cors: given.cors && buildCors(given.cors, under(report, "cors")),
     ipHeader,

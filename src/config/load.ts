@@ -48,7 +48,7 @@ export function examineConfig(source: ConfigSource, sourceName: string, audit?: 
 
   const { value, problems: malformed = [] } = validate(configSchema, data);
   const given = value ?? salvage(data, malformed);
-  const config = given && buildConfig(given, report);
+  const config = given && buildConfig(given, data, report);
   if (config) audit?.(config, report);
   if (config && malformed.length + problems.length === 0)
     return { config, given, written: data, blanks, processors, place };

@@ -111,6 +111,8 @@ export interface ApiKeySettings {
 export interface Config {
   readonly policies: ReadonlyMap<string, Policy>;
   readonly routes: readonly Route[];
+  /** By policy, the names of the limits whose rate is written as money. */
+  readonly moneyRates: ReadonlyMap<string, readonly string[]>;
   /** The route for a request that matches none of `routes`. */
   readonly defaultRoute: Route;
   readonly headers: readonly HeaderStyle[];

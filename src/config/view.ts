@@ -16,10 +16,14 @@ export function configView({
   jwt,
   apiKeys,
   llm,
+  moneyRates,
 }: Config): ConfigView {
   const jwks = jwt?.jwks_url && new URL(jwt.jwks_url);
   return {
-    policies: [...policies.values()].map(policyView),
+    policies: [...policies.values()].map((policy) => ({
+      ...policyView(policy),
+      moneyRates: [...(moneyRates.get(policy.name) ?? [])],
+    })),
     routes: [...routes, defaultRoute].map(routeView),
     headers: [...headers],
     cors,

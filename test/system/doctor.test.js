@@ -3,7 +3,7 @@ import { text } from "node:stream/consumers";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { doctor } from "../../src/cli/doctor/doctor.ts";
 import { VERSION } from "../../src/cli/version.ts";
-import { weir } from "../support/cli.js";
+import { file, weir } from "../support/cli.js";
 import { startOrigin, startWeir } from "../support/system.js";
 
 const SECRET = { "x-gate": "${secret.GATE}" };
@@ -64,6 +64,10 @@ test("a working Weir passes, with its weak tokens as warnings, and a refused tok
     err: expect.stringMatching(/refused the token.*ADMIN_TOKEN/),
   });
   expect(await command(url, ["doctor", "--path", "@elsewhere"])).toMatchObject({ code: 2 });
+  expect(await command(url, ["doctor", file("{ rate: 1, metadata_keys: [x-user] }")])).toMatchObject({
+    code: 1,
+    out: expect.stringMatching(/^FAIL +config .* counts by \[x-user\] in place of \[\]/m),
+  });
 });
 
 test("each upstream is tried once, with no credentials, and judged by its answer", async () => {

@@ -59,7 +59,7 @@ describe("against a running Weir,", () => {
       { key: "$api_key.customer:acme", name: "default.yearly", used: 3, limit: 100 },
       { name: "default.budget", used: 3, limit: 20_000_000 },
     ]);
-    expect(Object.keys(records[0])).toEqual(Object.keys(rows[0]));
+    expect(Object.keys(records[0]).sort()).toEqual(Object.keys(rows[0]).sort());
 
     const month = `${rows[0].start.slice(0, 4)}-12`;
     const one = await weir(["usage", ...ACME, "--month", month], against(url));
@@ -116,7 +116,7 @@ describe("against a running Weir,", () => {
   });
 });
 
-describe("against a stand-in for Weir,", () => {
+describe("against a stand-in for Weir 0.2.0,", () => {
   const ZONES = { east: "Pacific/Kiritimati", west: "America/Los_Angeles" };
   const row = (name, end) => ({
     policy: "default",
@@ -140,7 +140,7 @@ describe("against a stand-in for Weir,", () => {
     return against(url);
   }
 
-  test("--month is in each limit's own time zone", async () => {
+  test("--month is in the time zone that the config gives each limit", async () => {
     const november = [
       row("east", "2020-11-30T10:00:00.000Z"),
       row("west", "2020-12-01T08:00:00.000Z"),

@@ -45,8 +45,9 @@ export class Entries {
     const { class: name, ...given } = parse(classSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
     const known = await this.#known.hasWithoutPlacing({ policy, key }, caller);
+    const removed = name === null ? await this.#holds("class", key) : undefined;
     const change = await this.assignClass(policy, key, name);
-    return { ...change, known, class: name, overridden: overrideFor(policy, key) !== undefined };
+    return { ...change, known, class: name, removed, overridden: overrideFor(policy, key) !== undefined };
   }
 
   /** Assigns a class to a key that is already spelled as Weir stores it. `null` removes the assignment. */
@@ -69,8 +70,9 @@ export class Entries {
     const { multiplier, ...given } = parse(multiplierSchema, input);
     const { policy, key } = writtenSubjectOf(this.#config, given);
     const known = key === EVERY_KEY || (await this.#known.hasWithoutPlacing({ policy, key }, caller));
+    const removed = multiplier === null ? await this.#holds("multiplier", key) : undefined;
     const change = await this.#write(policy, "multiplier", key, multiplier?.toString() ?? null);
-    return { ...change, known, multiplier };
+    return { ...change, known, multiplier, removed };
   }
 
   async listClasses(input: unknown): Promise<Assignments> {
@@ -90,6 +92,12 @@ export class Entries {
       }),
       cursor: page.list_complete ? null : page.cursor,
     };
+  }
+
+  /** Undefined if KV cannot be read, which must not stop a removal. */
+  async #holds(kind: EntryKind, key: string): Promise<boolean | undefined> {
+    const value = await this.#kv?.get(entryName(kind, key)).catch(() => undefined);
+    return value === undefined ? undefined : value !== null;
   }
 
   async #write(policy: Policy, kind: EntryKind, key: string, value: string | null): Promise<Written> {

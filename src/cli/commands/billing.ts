@@ -1,6 +1,7 @@
 /** The commands for usage, terms, credit and anchors, and their flags. */
 import { type Command, Option } from "commander";
-import { addCredit, forget, setAnchor, setTerms } from "../billing.ts";
+import { forget, setAnchor, setTerms } from "../billing.ts";
+import { addCredit } from "../credit.ts";
 import { EXIT, Failure } from "../failure.ts";
 import { each, keyThen, type Run, withSubject } from "../flags.ts";
 import type { Output } from "../output.ts";
@@ -12,7 +13,7 @@ export function addBillingCommands(program: Command, run: Run): void {
     .addOption(
       new Option(
         "--month <YYYY-MM>",
-        "the periods that end in this month, in each limit's time zone",
+        "the periods that end in this month, in the time zone in which each was counted",
       ).conflicts(["from", "to"]),
     )
     .option("--from <time>", "the periods that end after this ISO 8601 time")
@@ -31,6 +32,12 @@ export function addBillingCommands(program: Command, run: Run): void {
     .usage("[options] [key] <amount>")
     .argument("[amount]", "such as 5000 or '$20'; to take away, -5000 or -- '-$20'")
     .option("--limit <name>", "a name under limits; default the main limit")
+    .addOption(
+      new Option(
+        "--unit <unit>",
+        "what the limit counts; chooses a retired limit whose name is still in use",
+      ).choices(["requests", "bytes", "records", "tokens", "money"]),
+    )
     .option("--id <text>", "required: a unique id, such as the payment's, so that a repeat adds nothing")
     .action(run(keyThen("an amount", addCredit)));
   withSubject(program.command("anchor"))
@@ -40,6 +47,7 @@ export function addBillingCommands(program: Command, run: Run): void {
     .action(run(keyThen("a time, now or none", setAnchor)));
   withSubject(program.command("forget"))
     .description("erase a key's counts, history, credit, terms, anchor and block, permanently")
+    .option("-y, --yes", "do not ask first")
     .action(run(forget));
 }
 

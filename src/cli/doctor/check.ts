@@ -9,6 +9,8 @@ export interface Deployment {
   /** Calls a route under /_weir/v1/ with the admin token. */
   readonly call: Transport<string>;
   readonly config: ConfigView;
+  /** The config that is about to be deployed, if the operator gave its file. */
+  readonly next: { readonly path: string; readonly config: ConfigView } | undefined;
   /** The path to try on each upstream. It starts with a slash. */
   readonly path: string;
 }

@@ -3,9 +3,12 @@ import type { ConfigView } from "../../answers.ts";
 import { AdminClient } from "../../client/admin.ts";
 import { WeirError } from "../../client/errors.ts";
 import { httpTo } from "../../client/transport.ts";
+import { configView } from "../../config/view.ts";
 import { EXIT, Failure } from "../failure.ts";
+import { readConfig } from "../files.ts";
 import { columns, type Output, plural } from "../output.ts";
 import { connectionOf, type RemoteOptions } from "../remote.ts";
+import { changes } from "./changes.ts";
 import { type Deployment, type DoctorCheck, type Finding, findingsOf, reasonFor, sentence } from "./check.ts";
 import { health } from "./health.ts";
 import { exactness, latency } from "./limits.ts";
@@ -13,14 +16,21 @@ import { modes } from "./modes.ts";
 import { upstreams } from "./upstreams.ts";
 
 /** They run one after another, so that no other check's traffic slows the one that measures time. */
-const CHECKS: readonly DoctorCheck[] = [health, exactness, modes, latency, upstreams];
+const CHECKS: readonly DoctorCheck[] = [health, exactness, modes, latency, upstreams, changes];
 
 const LABELS = { ok: "ok", warn: "warn", fail: "FAIL" } as const;
 
-export async function doctor(options: RemoteOptions & { readonly path: string }): Promise<Output> {
+export interface DoctorOptions extends RemoteOptions {
+  readonly path: string;
+  /** A config to compare with the running one. */
+  readonly file?: string | undefined;
+}
+
+export async function doctor({ path, file, ...options }: DoctorOptions): Promise<Output> {
+  const next = file === undefined ? undefined : { path: file, config: configView(await readConfig(file)) };
   const connection = connectionOf(options);
   const admin = new AdminClient(connection);
-  const deployment = { admin, call: httpTo(connection), config: await configOf(admin), path: options.path };
+  const deployment = { admin, call: httpTo(connection), config: await configOf(admin), next, path };
   const findings: Finding[] = [];
   for (const check of CHECKS) findings.push(...(await findingsFrom(check, deployment)));
   return report(findings);

@@ -182,7 +182,10 @@ test("a customer's bare name stops every command before it acts, unless it is a 
 });
 
 test("reset says which limits it cannot refill", async () => {
-  await post("check", [{ customer: "rex", costs: { wallet: 0 } }, { customer: "rex", policy: "jobs" }]);
+  await post("check", [
+    { customer: "rex", costs: { wallet: 0 } },
+    { customer: "rex", policy: "jobs" },
+  ]);
   for (const line of ["reset --customer rex --limit yearly", "reset --customer rex -p jobs"])
     expect(await weir(line)).toMatchObject({ code: 1, err: expect.stringMatching(/history.*weir credit/) });
   expect(await weir("reset --customer rex")).toMatchObject({

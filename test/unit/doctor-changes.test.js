@@ -36,7 +36,12 @@ test.for([
   ["a part that becomes secret", { secret_keys: ["x-user"] }, "fail", "x-user (secret)"],
   ["another IPv6 prefix", { ipv6_prefix: 48 }, "fail", "$ip /48"],
   ["a jurisdiction", { policies: { edge, jobs: { ...jobs, jurisdiction: "eu" } } }, "fail", "none to eu"],
-  ["a type without terms", { policies: { edge, jobs: { ...jobs, type: "local" } } }, "fail", "durable to local"],
+  [
+    "a type without terms",
+    { policies: { edge, jobs: { ...jobs, type: "local" } } },
+    "fail",
+    "durable to local",
+  ],
 ])("%s", async ([, change, status, words]) => {
   const next = { path: "next.yaml", config: viewOf({ ...RUNNING, ...change }) };
   expect(await changes.run({ config: viewOf(RUNNING), next })).toMatchObject([

@@ -6,7 +6,7 @@ import { reportedName } from "../config/limit.ts";
 import { millionthsIn } from "../config/money.ts";
 import { quote } from "../config/problems.ts";
 import { EXIT, Failure } from "./failure.ts";
-import { type Counted, figureOf, limitsIn } from "./limit-facts.ts";
+import { figureOf, type LimitUnit, limitsIn } from "./limit-facts.ts";
 import { type NamedKey, namedKey } from "./named-key.ts";
 import type { Output } from "./output.ts";
 import type { RemoteOptions } from "./remote.ts";
@@ -53,7 +53,7 @@ async function countedBy(
   { admin, subject }: NamedKey,
   name: string,
   unit: Unit | undefined,
-): Promise<Counted | undefined> {
+): Promise<LimitUnit | undefined> {
   const live = limitsIn(await admin.config()).get(name);
   if (live?.history && (unit === undefined || unit === live.counts)) return live;
   const counts = unit ?? (await admin.usage(subject)).limits.find((limit) => limit.name === name)?.unit;

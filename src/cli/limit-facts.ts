@@ -7,14 +7,14 @@ import { billedUnitOf, type Strategy } from "../config/strategy.ts";
 import { EXIT, Failure } from "./failure.ts";
 
 /** What a limit counts. */
-export interface Counted {
+export interface LimitUnit {
   readonly counts: Unit;
   /** True if its amounts may be written as money, even though it may count something else. */
   readonly takesMoney: boolean;
 }
 
 /** The limits by the name that a Decision gives them. */
-export type Limits = ReadonlyMap<string, RuleView["limits"][number] & Counted>;
+export type Limits = ReadonlyMap<string, RuleView["limits"][number] & LimitUnit>;
 
 /** Where the rules of a policy disagree about a limit, its top level wins. */
 export function limitsIn({ policies }: Pick<ConfigView, "policies">): Limits {
@@ -36,7 +36,7 @@ export function limitsIn({ policies }: Pick<ConfigView, "policies">): Limits {
  * Reads an amount for the limit called `name`. Money and `unlimited` stay text, for Weir to read. Throws a Failure if
  * the amount is money and the limit is not, or the reverse. A limit that is not known is left for Weir to report.
  */
-export function figureOf(written: string, name: string, limit: Counted | undefined): number | string {
+export function figureOf(written: string, name: string, limit: LimitUnit | undefined): number | string {
   // Unquoted, $25 reaches the command as 5.
   if (limit?.counts === "money" && !/^-?\$|^unlimited$/.test(written))
     throw new Failure(`The limit ${name} counts money. Write it in single quotes, as in '$20'.`, EXIT.usage);

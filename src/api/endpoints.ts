@@ -2,11 +2,13 @@
 import type { Health } from "../answers.ts";
 import type { Caller } from "../runtime.ts";
 import type { Admin } from "./admin/admin.ts";
+import type { Backup } from "./admin/backup.ts";
 import type { Billing } from "./admin/billing.ts";
 import type { CustomerList } from "./admin/customers.ts";
 import type { Entries } from "./admin/entries.ts";
 import type { Export } from "./admin/export.ts";
 import type { Keys } from "./admin/keys.ts";
+import type { Restore } from "./admin/restore.ts";
 import type { Verbs } from "./check/verbs.ts";
 import { type Gubernator, HEALTH } from "./gubernator/gubernator.ts";
 
@@ -19,6 +21,8 @@ export interface Services {
   readonly keys: Keys;
   readonly billing: Billing;
   readonly usage: Export;
+  readonly backup: Backup;
+  readonly restore: Restore;
   readonly health: () => Promise<Health>;
 }
 
@@ -89,4 +93,6 @@ export const ENDPOINTS = {
   "/v1/admin/credit": post("admin", ({ billing }, input, caller) => billing.addCredit(input, caller)),
   "/v1/admin/anchor": post("admin", ({ billing }, input, caller) => billing.setAnchor(input, caller)),
   "/v1/admin/forget": post("admin", ({ billing }, input, caller) => billing.forget(input, caller)),
+  "/v1/admin/backup": get("admin", ({ backup }, input, caller) => backup.page(input, caller)),
+  "/v1/admin/restore": post("admin", ({ restore }, input, caller) => restore.page(input, caller)),
 };

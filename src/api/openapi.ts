@@ -1,6 +1,8 @@
 /** The OpenAPI document, made from the schemas that validate requests. It is no part of the Worker. */
 import * as z from "zod";
 import * as answers from "../answers.ts";
+import { recordSchema } from "../backup/format.ts";
+import { backupPage, backupSchema, restoration, restoreSchema } from "../backup/pages.ts";
 import { keyUpdateSchema, newKeySchema } from "../keys/fields.ts";
 import { OWN_PREFIX } from "../policy/routing.ts";
 import { anchorSchema, creditSchema, exportSchema, termsSchema } from "./admin/billing-schema.ts";
@@ -112,9 +114,12 @@ const OPERATIONS: Record<Path, Operation | Record<Endpoint["method"], Operation>
     answers.anchorChange,
   ],
   "/v1/admin/forget": ["forget", "Erase a key's counts and history", subjectSchema, answers.erasure],
+  "/v1/admin/backup": ["backup", "Read a page of a backup", backupSchema, backupPage],
+  "/v1/admin/restore": ["restore", "Put back a page of a backup", restoreSchema, restoration],
 };
 
 const COMPONENTS: Record<string, z.ZodType> = {
+  BackupRecord: recordSchema,
   Check: checkSchema,
   Decision: answers.decision,
   Rule: answers.rule,

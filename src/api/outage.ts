@@ -1,4 +1,5 @@
 import { HttpError } from "../http/problem.ts";
+import type { Indexed } from "../usage/key-index.ts";
 import { reject } from "./input.ts";
 
 /** Converts the failure of a Durable Object into a 503. */
@@ -6,6 +7,16 @@ export function fromOwner<T>(work: Promise<T>): Promise<T> {
   return work.catch(() => {
     throw new HttpError(503, "The key's Durable Object is unavailable. The call is safe to repeat.");
   });
+}
+
+/** As `fromOwner`, for a call about many keys, whose error must say which one failed. */
+export function ownerFailed({ policy, key }: Indexed): () => never {
+  return () => {
+    throw new HttpError(
+      503,
+      `The Durable Object of the key ${JSON.stringify(key)} under the policy ${policy} is unavailable. The call is safe to repeat.`,
+    );
+  };
 }
 
 export function kvFailed(): never {

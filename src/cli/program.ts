@@ -2,6 +2,7 @@
 import { Command } from "commander";
 import { withoutSecrets } from "../config/problems.ts";
 import { addApiKeyCommands } from "./commands/api-keys.ts";
+import { addBackupCommands } from "./commands/backup.ts";
 import { addBillingCommands } from "./commands/billing.ts";
 import { addClassCommands } from "./commands/classes.ts";
 import { addDoctorCommand } from "./commands/doctor.ts";
@@ -33,5 +34,6 @@ export function createProgram(print: (output: Output) => void): Command {
   addBillingCommands(program, run);
   addApiKeyCommands(program, run);
   addClassCommands(program, run);
+  addBackupCommands(program, run);
   return program;
 }

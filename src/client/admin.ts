@@ -22,6 +22,7 @@ import type {
   UsageRow,
   UsageRows,
 } from "../answers.ts";
+import type { BackupPage, Restoration, RestorePage } from "../backup/pages.ts";
 import { holdsSecret } from "../keys/secret.ts";
 import type { Reset, WrittenSubject } from "../types.ts";
 import { WeirError } from "./errors.ts";
@@ -43,6 +44,7 @@ export type {
   UsageRow,
   UsageRows,
 } from "../answers.ts";
+export type { BackupPage, Restoration, RestorePage } from "../backup/pages.ts";
 
 export interface NewKey {
   customer: string;
@@ -252,6 +254,16 @@ export class AdminClient {
    */
   customers(page: CustomerPage = {}): Promise<Customers> {
     return this.#call("admin/customers", page);
+  }
+
+  /** Reads one page of a backup. Continue until `cursor` is null, even after an empty page. */
+  backup({ cursor }: { cursor?: string | null | undefined } = {}): Promise<BackupPage> {
+    return this.#call(`admin/backup${query({ cursor: cursor ?? undefined })}`);
+  }
+
+  /** Puts back up to 12 records of a backup, with at most 1 MiB between them. Keep their order. It is safe to repeat. */
+  restore(page: RestorePage): Promise<Restoration> {
+    return this.#call("admin/restore", page);
   }
 
   /** Asks Weir to test what it depends on. A failed test does not throw: the report then has `ok: false`. */

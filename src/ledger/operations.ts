@@ -2,6 +2,15 @@
 import { charge, remaining } from "../algorithms/meter.ts";
 import { block, forget, setAnchor, setTerms } from "./admin-operations.ts";
 import type { KeyTerms, StoredGrant } from "./billing.ts";
+import {
+  type Books,
+  booksOf,
+  type EarlierGrants,
+  type Restored,
+  type RestoreInput,
+  restore,
+  restoreGrants,
+} from "./books.ts";
 import { addCredit, type CreditInput, earlierGrant } from "./credit.ts";
 import { type CheckInput, decide, type Verdict } from "./decide.ts";
 import { reenter } from "./index-entry.ts";
@@ -36,6 +45,9 @@ export type Operation = { readonly clockMs?: number | undefined } & Partial<Repo
     | { readonly kind: "reenter"; readonly afterMs: number }
     | { readonly kind: "forget" }
     | { readonly kind: "statement"; readonly plan?: Plan | undefined }
+    | { readonly kind: "books" }
+    | ({ readonly kind: "restore" } & RestoreInput)
+    | ({ readonly kind: "restore_grants" } & EarlierGrants)
     | { readonly kind: "inspect" }
   );
 
@@ -53,6 +65,9 @@ interface Results {
   reenter: true;
   forget: true;
   statement: Statement;
+  books: Books | null;
+  restore: Restored;
+  restore_grants: boolean;
   inspect: Ledger;
 }
 
@@ -120,6 +135,12 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
       return forget(ledger, nowMs);
     case "statement":
       return { ledger, result: statementOf(ledger, operation.plan, nowMs), change: "none" };
+    case "books":
+      return { ledger, result: booksOf(ledger, nowMs), change: "none" };
+    case "restore":
+      return restore(ledger, operation, nowMs);
+    case "restore_grants":
+      return restoreGrants(ledger, operation);
     case "inspect":
       return { ledger, result: { ...draftAt(ledger, nowMs), archive: undefined }, change: "none" };
   }

@@ -15,7 +15,7 @@ import { isoTime, rowOf } from "./rows.ts";
 /** With two calls to the index, a page makes 50 subrequests, which every Cloudflare plan allows. */
 export const KEYS_PER_PAGE = 48;
 /** A Worker can have six connections waiting for a response at once. */
-const READS_AT_ONCE = 6;
+export const READS_AT_ONCE = 6;
 
 /**
  * Selects the periods to export. It uses only their times, not whether they have closed, so a period that closes

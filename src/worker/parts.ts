@@ -1,11 +1,13 @@
 /** Builds the parts that serve requests, and wires them together. */
 import { Admin } from "../api/admin/admin.ts";
+import { Backup } from "../api/admin/backup.ts";
 import { Billing } from "../api/admin/billing.ts";
 import { CustomerList } from "../api/admin/customers.ts";
 import { Entries } from "../api/admin/entries.ts";
 import { Export } from "../api/admin/export.ts";
 import { Keys } from "../api/admin/keys.ts";
 import { KnownKeys } from "../api/admin/known.ts";
+import { Restore } from "../api/admin/restore.ts";
 import { createApi } from "../api/app.ts";
 import { Verbs } from "../api/check/verbs.ts";
 import { Gubernator } from "../api/gubernator/gubernator.ts";
@@ -89,6 +91,8 @@ export function buildParts(
     keys: new Keys(config, keyring, entries),
     billing: new Billing(config, limiter.admin, systemClock, known, index),
     usage: new Export(config, limiter.admin, index),
+    backup: new Backup(limiter.admin, kv),
+    restore: new Restore(config, limiter.admin, entries, kv, keyring),
   };
   const secret = (name: string): string => environment.secret(name);
   const api = createApi({ services, pages: PAGES, secret });

@@ -52,6 +52,7 @@ test("every route takes and answers what the document says", async () => {
     setTerms: { key, terms: { rate: 2, limits: { monthly: { rate: "unlimited" } }, until: "2999-01-01" } },
     addCredit: { key, limit: "monthly", amount: "$1", id: "first" },
     setAnchor: { key, anchor: "2026-01-31" },
+    restore: { version: 1, records: [{ type: "class", key, value: "pro" }] },
     checkAll: [{ key }, { apiKey: "none" }],
     createKey: { customer: "acme", tags: { org: "north" } },
     updateKey: { id: (await call("admin/keys", { customer: "acme" })).id, name: "CI" },

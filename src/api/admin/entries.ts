@@ -100,6 +100,12 @@ export class Entries {
     return value === undefined ? undefined : value !== null;
   }
 
+  /** Makes an entry that has just been written apply in this isolate at once. */
+  learn(kind: EntryKind, key: string, value: string | null): void {
+    for (const reader of this.#config.policies.values())
+      if (this.#readsKv(reader, kind)) this.#resolvers.for(reader).learn(kind, key, value);
+  }
+
   async #write(policy: Policy, kind: EntryKind, key: string, value: string | null): Promise<Written> {
     const kv = this.#kv;
     if (!kv || !this.#readsKv(policy, kind)) {
@@ -111,8 +117,7 @@ export class Entries {
       );
     }
     await this.#writer.write(kv, entryName(kind, key), value).catch(kvFailed);
-    for (const reader of this.#config.policies.values())
-      if (this.#readsKv(reader, kind)) this.#resolvers.for(reader).learn(kind, key, value);
+    this.learn(kind, key, value);
     return { policy: policy.name, key, elsewhereWithinMs: KV_SPREAD_MS + policy.resolverCacheTtlMs };
   }
 }

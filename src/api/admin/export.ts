@@ -1,7 +1,6 @@
 import type * as z from "zod";
 import type { UsageRows } from "../../answers.ts";
 import type { Config } from "../../config/model.ts";
-import { HttpError } from "../../http/problem.ts";
 import type { Statement } from "../../ledger/statement.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { OwnerAddress } from "../../owner/outbox-sender.ts";
@@ -9,7 +8,7 @@ import type { Caller } from "../../runtime.ts";
 import { KEYS_PER_PAGE, pageAt, type Selection } from "../../usage/export.ts";
 import type { IndexPage, KeyIndex } from "../../usage/key-index.ts";
 import { parse, reject } from "../input.ts";
-import { kvFailed, listingFailed } from "../outage.ts";
+import { kvFailed, listingFailed, ownerFailed } from "../outage.ts";
 import { policyNamed } from "../subject.ts";
 import { exportSchema } from "./billing-schema.ts";
 
@@ -38,12 +37,7 @@ export class Export {
     const selection = selectionOf(given, beganAtMs);
     const { addresses, cursor: next } = await this.#addresses({ ...given, cursor });
     const read = (address: OwnerAddress): Promise<Statement> =>
-      this.#ledgers.performAt(address, { kind: "statement" }, caller).catch(() => {
-        throw new HttpError(
-          503,
-          `The Durable Object of the key ${JSON.stringify(address.key)} under the policy ${address.policy} is unavailable. The call is safe to repeat.`,
-        );
-      });
+      this.#ledgers.performAt(address, { kind: "statement" }, caller).catch(ownerFailed(address));
     const page = await pageAt(this.#config, addresses, selection, read);
     return { ...page, cursor: next ? `${beganAtMs}.${next}` : null };
   }

@@ -85,7 +85,7 @@ export function restore(ledger: Ledger, input: RestoreInput, nowMs: number): Ste
     // A serial above 0 says that the key has had its entry in the index.
     archive: {
       ...archive,
-      closed: books.closed,
+      closed: books.closed.toSorted((a, b) => b.endMs - a.endMs),
       creditIds: books.grants,
       serial: Math.max(1, archive.serial),
     },
@@ -98,6 +98,7 @@ export function restore(ledger: Ledger, input: RestoreInput, nowMs: number): Ste
   const restored = draft.archive ?? EMPTY_ARCHIVE;
   draft.archive = {
     ...restored,
+    checkedEndMs: restored.closed[0]?.endMs,
     closed: restored.closed.map((period) => ({ ...period, announceAtMs: undefined })),
   };
   return { ledger: draft, result: { isRestored, blockedForMs: blockedForMs(draft) }, change: "before_reply" };

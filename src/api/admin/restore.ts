@@ -94,15 +94,12 @@ export class Restore {
     const failed = ownerFailed(address);
     const index = new KeyIndex(job.kv);
     const entry = await index.find({ policy: address.policy, key: address.key }).catch(kvFailed);
-    const isElsewhere = entry !== undefined && entry.jurisdiction !== address.jurisdiction;
-    if (isElsewhere) {
-      const there = await this.#ledgers
-        .performAt(entry, { ...operation, isDryRun: true }, caller)
-        .catch(failed);
-      if (!there.isRestored) return "left";
-    }
-    if (!isDryRun && (!entry || isElsewhere))
-      await writePatiently(() => index.enter(address), systemClock).catch(kvFailed);
+    const look = { ...operation, isDryRun: true };
+    const isLeft = entry && !(await this.#ledgers.performAt(entry, look, caller).catch(failed)).isRestored;
+    // The config has moved the key, and its books are still in the jurisdiction that it left.
+    if (isLeft && entry.jurisdiction !== address.jurisdiction) return "left";
+    // An entry that was found is written again, because KV still shows one for a minute after `forget` removes it.
+    if (!isDryRun && !isLeft) await writePatiently(() => index.enter(address), systemClock).catch(kvFailed);
 
     const target = policy && { policy, key: address.key };
     const isSharded = target !== undefined && target.policy.shards > 1;

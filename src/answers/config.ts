@@ -1,6 +1,9 @@
 /** The effective config, with secrets hidden. */
 import * as z from "zod";
+import { byKind } from "../llm/kinds.ts";
 import { count, unit } from "./fields.ts";
+
+const rates = byKind("view", () => z.number());
 
 export const rule = z.object({
   mode: z.enum(["enforce", "shadow", "block"]),
@@ -96,13 +99,15 @@ export const config = z.object({
       .array(
         z.object({
           pattern: z.string(),
-          input: z.number(),
-          cachedInput: z.number(),
-          cacheWrite: z.number(),
-          output: z.number(),
+          ...rates,
+          above: z.object({ tokens: z.number(), ...rates }).optional(),
+          tiers: z.record(z.string(), z.number()),
+          reported: z.boolean(),
         }),
       )
-      .describe("In currency units for a million tokens. The first that matches applies."),
+      .describe(
+        "In currency units for a million tokens, or a thousand searches. The first that matches applies.",
+      ),
   }),
 });
 

@@ -1,26 +1,47 @@
 /** The `llm` section: what is assumed of a language-model call, and what it costs. */
 import * as z from "zod";
-import { inOrderOfPrecedence, type Price, perToken } from "../llm/price.ts";
+import { byKind } from "../llm/kinds.ts";
+import { inOrderOfPrecedence, type Price, ratesOf, scaled } from "../llm/price.ts";
 import { MAX_TOKENS } from "../llm/tokens.ts";
 import { fields } from "./validation.ts";
-import { integer, unitPrice } from "./values.ts";
+import { decimal, flag, integer, unitPrice } from "./values.ts";
 
-const MAX_PRICES = 1000;
+export const MAX_PRICES = 1000;
+const MAX_TIERS = 16;
+
+const rates = byKind("field", ({ buys, defaults }) => {
+  const otherwise = defaults.length > 0 ? ` Defaults to ${defaults.join(", or else ")}.` : "";
+  return unitPrice.optional().describe(`The price of ${buys}.${otherwise}`);
+});
 
 const price = fields({
+  ...rates,
   input: unitPrice.describe("The price of a million input tokens."),
-  cached_input: unitPrice
-    .optional()
-    .describe(
-      "The price of a million input tokens that are read from the provider's cache. Defaults to input.",
-    ),
-  cache_write: unitPrice
-    .optional()
-    .describe(
-      "The price of a million input tokens that are written to the provider's cache. Defaults to input.",
-    ),
   output: unitPrice.describe("The price of a million output tokens."),
+  above: fields({
+    tokens: integer(1, MAX_TOKENS).describe(
+      "The most input tokens that a call may have at the ordinary prices.",
+    ),
+    ...byKind("field", ({ buys }) => unitPrice.optional().describe(`The price of ${buys}, in such a call.`)),
+  })
+    .refine((above) => Object.keys(above).length > 1, "needs a price beside tokens, such as input")
+    .optional()
+    .describe(
+      "The prices of a whole call whose prompt is long. A price that is omitted here does not change.",
+    ),
+  tiers: z
+    .record(z.string().min(1).max(64), decimal(0, 1000))
+    .refine((tiers) => Object.keys(tiers).length <= MAX_TIERS, `may hold at most ${MAX_TIERS} tiers`)
+    .optional()
+    .describe("A factor on the token prices, by the service tier that the response names."),
+  reported: flag
+    .optional()
+    .describe(
+      "Charge the cost that the response reports. The prices then serve the estimate. Default false.",
+    ),
 });
+
+export type WrittenPrice = z.output<typeof price>;
 
 export const llmSchema = fields({
   default_output_tokens: integer(0, MAX_TOKENS)
@@ -40,12 +61,16 @@ export interface Llm {
 }
 
 export function buildLlm(given: z.output<typeof llmSchema> = {}): Llm {
-  const prices = Object.entries(given.prices ?? {}).map(([pattern, { input, output, ...cache }]) => ({
-    pattern,
-    input: perToken(input),
-    cachedInput: perToken(cache.cached_input ?? input),
-    cacheWrite: perToken(cache.cache_write ?? input),
-    output: perToken(output),
-  }));
+  const prices = Object.entries(given.prices ?? {}).map(([pattern, each]) => buildPrice(pattern, each));
   return { defaultOutputTokens: given.default_output_tokens ?? 1024, prices: inOrderOfPrecedence(prices) };
+}
+
+function buildPrice(pattern: string, { above, tiers = {}, reported = false, ...base }: WrittenPrice): Price {
+  return {
+    pattern,
+    rates: ratesOf(base),
+    above: above && { tokens: above.tokens, rates: ratesOf({ ...base, ...above }) },
+    tiers: new Map(Object.entries(tiers).map(([name, factor]) => [name, scaled(factor)])),
+    isReported: reported,
+  };
 }

@@ -2,7 +2,13 @@
 import type { Unit } from "../algorithms/algorithm.ts";
 import type { LimitStatus } from "../types.ts";
 
-export const TOKEN_STRATEGIES = ["input_tokens", "output_tokens", "tokens", "spend"] as const;
+export const TOKEN_STRATEGIES = [
+  "input_tokens",
+  "output_tokens",
+  "tokens",
+  "uncached_tokens",
+  "spend",
+] as const;
 export const STRATEGIES = ["requests", "bytes", "records", ...TOKEN_STRATEGIES] as const;
 
 export type Strategy = (typeof STRATEGIES)[number];

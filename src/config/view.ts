@@ -1,7 +1,8 @@
 /** A config as plain data for an operator: inheritance done, and no secret in it. */
 
 import type { ConfigView, PolicyView, RouteView, RuleView } from "../answers.ts";
-import { type Price, perMillion } from "../llm/price.ts";
+import { byKind, type ViewName } from "../llm/kinds.ts";
+import { type Price, type Rates, unscaled } from "../llm/price.ts";
 import { reportedName } from "./limit.ts";
 import type { Config, Policy, Route, Rule } from "./model.ts";
 import { unitOf } from "./strategy.ts";
@@ -94,20 +95,18 @@ export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs }:
   return { mode, maxDelayMs, limits, dynamic: plan.dynamic, adaptive: plan.adaptive };
 }
 
-function priceView({
-  pattern,
-  input,
-  cachedInput,
-  cacheWrite,
-  output,
-}: Price): ConfigView["llm"]["prices"][number] {
+function priceView({ pattern, rates, above, tiers, isReported }: Price): ConfigView["llm"]["prices"][number] {
   return {
     pattern,
-    input: perMillion(input),
-    cachedInput: perMillion(cachedInput),
-    cacheWrite: perMillion(cacheWrite),
-    output: perMillion(output),
+    ...ratesView(rates),
+    above: above && { tokens: above.tokens, ...ratesView(above.rates) },
+    tiers: Object.fromEntries([...tiers].map(([name, factor]) => [name, unscaled(factor)])),
+    reported: isReported,
   };
+}
+
+function ratesView(rates: Rates): Record<ViewName, number> {
+  return byKind("view", ({ field }) => unscaled(rates[field]));
 }
 
 function policyView(policy: Policy): PolicyView {

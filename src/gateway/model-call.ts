@@ -6,7 +6,7 @@ import type { TokenStrategy } from "../config/strategy.ts";
 import { MAX_UNITS } from "../config/values.ts";
 import { HttpError } from "../http/problem.ts";
 import { modelInPath, optionHidingUsage, reportsOnlyIfAsked } from "../llm/endpoint.ts";
-import { millionthsFor, type Price, priceOf } from "../llm/price.ts";
+import { millionthsFor, type Price, type PricedUsage, priced, priceOf } from "../llm/price.ts";
 import { type Edit, edited, type ModelRequest, RequestFault, readRequest } from "../llm/request.ts";
 import type { TokenUsage } from "../llm/tally.ts";
 import type { Tokens } from "../llm/tokens.ts";
@@ -75,7 +75,14 @@ export class ModelCall {
 
   /** Converts the call's usage into the cost for a limit with this strategy. */
   charge(strategy: TokenStrategy, usage: TokenUsage): number {
-    return Math.max(usage.isEstimate ? 1 : 0, this.#units(strategy, usage));
+    if (strategy !== "spend") return Math.max(usage.isEstimate ? 1 : 0, this.#units(strategy, usage));
+    const { isEstimate, millionths = 0 } = this.priced(usage);
+    return Math.max(isEstimate ? 1 : 0, Math.min(MAX_UNITS, millionths));
+  }
+
+  /** Adds the call's cost to its usage. The cost is known only if a `spend` limit applies. */
+  priced(usage: TokenUsage): PricedUsage {
+    return priced(usage, this.#price, this.#llm.prices);
   }
 
   #units(strategy: TokenStrategy, tokens: Tokens): number {
@@ -86,6 +93,8 @@ export class ModelCall {
         return tokens.output;
       case "tokens":
         return tokens.input + tokens.output;
+      case "uncached_tokens":
+        return tokens.input - (tokens.cached ?? 0) + tokens.output;
       case "spend":
         // A call with no price gets this far only in shadow mode.
         return this.#price ? Math.min(MAX_UNITS, millionthsFor(tokens, this.#price)) : 0;

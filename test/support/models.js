@@ -1,4 +1,14 @@
 /** What each provider's API answers, for a call that reads 120 tokens, 40 of them cached, and writes 30. */
+import { ReplyMeter } from "../../src/llm/reply.ts";
+
+/** What Weir reads in a reply to a call whose input it estimated at 7 tokens. */
+export function usageIn(text, { chunkBytes = 4096, isComplete = true } = {}) {
+  const meter = new ReplyMeter(false);
+  const bytes = new TextEncoder().encode(text);
+  for (let at = 0; at < bytes.length; at += chunkBytes) meter.push(bytes.subarray(at, at + chunkBytes));
+  meter.end();
+  return meter.usage(7, isComplete);
+}
 
 export const events = (documents, newline = "\n") =>
   documents

@@ -48,13 +48,12 @@ describe("a reply", () => {
   test.each(Object.entries({ ...REPLIES, ...UNCACHED_REPLIES }))(
     "%s is read wherever it is split",
     (name, text) => {
-      const cached = name in REPLIES ? 40 : 0;
+      const cached = name in REPLIES ? 40 : undefined;
       const expected = {
         passed: latin1(text),
         input: 120,
         output: 30,
         cached,
-        cacheWritten: 0,
         isEstimate: false,
       };
       for (const chunks of splits(text)) expect(meter(chunks)).toEqual(expected);

@@ -180,3 +180,24 @@ test("a metered reply can be read from a permitted origin", async () => {
   expect(call.headers.get("access-control-allow-origin")).toBe("https://app.test");
   await call.end(5);
 });
+
+test("uncached_tokens and a budget are settled by the kinds of token that the reply names", async () => {
+  const iterations = [
+    { input_tokens: 10, cache_read_input_tokens: 500, output_tokens: 5 },
+    { input_tokens: 20, output_tokens: 0, model: "advisor" },
+  ];
+  const usage = { ...iterations[0], iterations, service_tier: "priority" };
+  const prices = {
+    m: { input: 1, cached_input: 0.1, output: 2, tiers: { priority: 2 } },
+    advisor: { input: 10, output: 10 },
+  };
+  const limits = { fresh: { ...DAILY, strategy: "uncached_tokens" }, budget: BUDGET };
+  const weir = new Isolate(
+    { metadata_keys: ["x-id"], upstream: "API", rate: 10, limits, llm: { prices } },
+    { API: service(() => Response.json({ usage })) },
+  );
+  const body = JSON.stringify({ model: "models/m", max_tokens: 50 });
+  await (await weir.fetch("/", { method: "POST", headers: { "x-id": "a" }, body })).text();
+  const { limits: left } = await weir.call("check", { ...A, cost: 0 });
+  expect(left.slice(1).map(({ remaining }) => 1000 - remaining)).toEqual([35, 2 * (10 + 50 + 10) + 200]);
+});

@@ -116,7 +116,7 @@ export function stateFacts({ policy, rule, state }: Inspection): [string, string
   const { windows, tuning, queued, openTickets, terms, credit = {}, anchor } = state;
   const unitOf = (name: string): LimitStatus["unit"] => limits.find((limit) => limit.name === name)?.unit;
   const facts: [string, string][] = [
-    ["Turns queued", countText(queued)],
+    ["Delayed requests", countText(queued)],
     ["Open tickets", countText(openTickets)],
   ];
   if (terms) facts.push(["Terms", termsText(terms, (name) => unitOf(reportedName(policy, name)))]);

@@ -27,6 +27,8 @@ export interface Limit {
   readonly unit?: Unit | undefined;
   /** The percentages of `rate` that raise an event. Present only on a quota whose events are sent somewhere. */
   readonly alerts?: readonly number[];
+  /** The balance of credit that raises an event. Present only together with `alerts`. */
+  readonly lowCredit?: number;
   /**
    * The unsharded limit. With `shards`, `rate` and `burst` above are one Durable Object's share of it. `whole` is its
    * name in storage and in messages.

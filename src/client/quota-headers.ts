@@ -74,7 +74,7 @@ function structuredQuotas(headers: Headers): Quota[] {
 }
 
 /** The wait until a time in seconds from now, a Unix time, a duration such as `6m0s`, or a date. NaN for anything else. */
-function untilMs(written: string | null | undefined, nowMs: number): number {
+export function untilMs(written: string | null | undefined, nowMs: number): number {
   const text = written ?? "";
   const number = figure(text);
   if (number >= 0)

@@ -5,6 +5,9 @@ import type { Report } from "./problems.ts";
 import type { LimitFields, PolicyFields } from "./schema.ts";
 import { billedUnitOf } from "./strategy.ts";
 
+/** The fields of a limit that ask for webhook events. */
+const ALERT_FIELDS = ["alerts", "low_credit"] as const;
+
 /** The limit with its history, if it has any. `inherited` is undefined at the policy's top level. */
 export function withHistory(
   limit: Limit,
@@ -13,10 +16,10 @@ export function withHistory(
   policy: PolicyFields,
   report: Report,
 ): Limit {
-  const { history, strategy, alerts = [] } = inherited ?? own;
+  const { history, strategy, alerts = [], low_credit: lowCredit } = inherited ?? own;
   if (inherited) checkOnlyRateChanges(limit, own, inherited, report);
   else if (history) checkCanKeepHistory(limit, policy, report);
-  else if (own.alerts) report(["alerts"], "needs history: true");
+  else for (const field of ALERT_FIELDS) if (own[field] !== undefined) report([field], "needs history: true");
 
   if (!history && own.rate === 0) report(["rate"], "must be at least 1, unless the limit has history: true");
   if (!history && own.rate === "unlimited")
@@ -24,7 +27,9 @@ export function withHistory(
   if (!history) return limit;
   const quota: Limit = { ...limit, history, unit: billedUnitOf(strategy) };
   // With no webhook, there is nobody to keep events for.
-  return policy.webhook ? { ...quota, alerts: [...new Set(alerts)].sort((a, b) => a - b) } : quota;
+  if (!policy.webhook) return quota;
+  const sorted = [...new Set(alerts)].sort((a, b) => a - b);
+  return { ...quota, alerts: sorted, ...(lowCredit !== undefined && { lowCredit }) };
 }
 
 function checkCanKeepHistory({ name, algorithm }: Limit, policy: PolicyFields, report: Report): void {
@@ -39,7 +44,7 @@ function checkCanKeepHistory({ name, algorithm }: Limit, policy: PolicyFields, r
 
 /** So that a key's periods are the same in every class. */
 function checkOnlyRateChanges(limit: Limit, own: LimitFields, inherited: LimitFields, report: Report): void {
-  for (const field of ["history", "alerts"] as const)
+  for (const field of ["history", ...ALERT_FIELDS] as const)
     if (own[field] !== undefined && String(own[field]) !== String(inherited[field] ?? false))
       report([field], "cannot be set in a class or override; set it in the policy itself");
   if (!inherited.history) return;

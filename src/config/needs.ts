@@ -50,6 +50,8 @@ export function bindingNeeds(config: Config, hooks: Hooks = {}): BindingNeed[] {
       add(multiplierResolver, [...at, "dynamic_limits", "window_configurator"], policy);
   }
   if (config.apiKeys.isUsed) add("kv", ["api_keys"]);
+  if (config.webhook?.service)
+    needs.push({ kind: "service", name: config.webhook.service, path: ["webhook", "service"] });
   for (const { route, at, inherited } of placedRoutes(config))
     if (route.upstream.kind === "service" && route.upstream !== inherited?.upstream)
       needs.push({ kind: "service", name: route.upstream.binding, path: [...at, "upstream"] });

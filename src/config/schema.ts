@@ -55,6 +55,9 @@ const limitShape = {
   alerts: list(decimal(0.001, 100_000), 16)
     .optional()
     .describe("Send a webhook when usage reaches each of these percentages of rate. Needs history."),
+  low_credit: amount(0)
+    .optional()
+    .describe("Send a webhook when a key's credit falls to this amount or below. Needs history."),
   strategy: z.enum(STRATEGIES).optional().describe("What the gateway counts. Default requests."),
 };
 
@@ -341,6 +344,11 @@ const webhook = fields({
   secret: binding.describe(
     "The name of the Worker secret that signs the events. Its value is whsec_ followed by base64.",
   ),
+  service: binding
+    .optional()
+    .describe(
+      "The service binding that events go through, for a receiver that is a Worker on the same zone.",
+    ),
 });
 
 const cors = fields({

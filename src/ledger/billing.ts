@@ -11,8 +11,10 @@ export interface BilledPeriod extends Period {
   readonly class: string | undefined;
   /** The time of the period's latest charge, or 0 if it has had none. */
   readonly lastMs: number;
-  /** The alert thresholds, in percent, that have already raised an event. */
+  /** The alert thresholds, in percent, that have already raised an event under this allowance. */
   readonly alerted: readonly number[];
+  /** The same for the period's earlier allowances, oldest first. See alerts.ts. */
+  readonly earlierAlerts?: readonly Pick<BilledPeriod, "rate" | "alerted">[] | undefined;
   /** When the `usage.period_closed` event is due. Only a closed period that has yet to raise it has this. */
   readonly announceAtMs?: number | undefined;
 }
@@ -24,6 +26,8 @@ export interface Quota {
   readonly credit: number;
   /** False while the config counts this limit without history. */
   readonly isInUse: boolean;
+  /** True while a fall of the credit to the limit's `lowCredit` would raise `credit.low`. */
+  readonly watchesCredit?: boolean | undefined;
   /** No charge to this quota has an earlier generation. Absent in what release 0.2.0 stored. */
   readonly firstGeneration?: number | undefined;
   /** The closed periods that are no longer kept, or null if there are none. Release 0.2.0 did not record this. */
@@ -63,10 +67,14 @@ export interface KeyTerms {
   readonly untilMs?: number | undefined;
 }
 
+/** Every event has a period, so that release 0.2.0 can still send one whose type it does not know. */
 export interface BillingEvent {
-  readonly type: "usage.threshold" | "usage.period_closed";
+  readonly type: "usage.threshold" | "usage.period_closed" | "credit.low";
   readonly period: PeriodSummary;
   readonly percent?: number;
+  /** The balance, and the mark that it has fallen to. Only `credit.low` has these. */
+  readonly credit?: number;
+  readonly lowCredit?: number | undefined;
 }
 
 /**

@@ -2,10 +2,12 @@
 import { UNLIMITED } from "../algorithms/algorithm.ts";
 import { DAY_MS } from "../algorithms/calendar.ts";
 import { withFundsCapped } from "../algorithms/stages.ts";
+import { armedAt } from "./alerts.ts";
 import { EMPTY_ARCHIVE, type StoredGrant } from "./billing.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
 import { applyPlan } from "./plan.ts";
 import { putQuota, quotaNamed } from "./quotas.ts";
+import { settledCredit } from "./settled.ts";
 
 /** For this long, a grant's id cannot be used again. */
 const CREDIT_ID_MS = 31 * DAY_MS;
@@ -42,7 +44,8 @@ export function addCredit(ledger: Ledger, input: CreditInput, nowMs: number): St
   if (recentCount >= MAX_CREDIT_IDS) return { ledger, result: null, change: "none" };
 
   const credit = Math.min(UNLIMITED, Math.max(0, quota.credit + amount));
-  putQuota(draft, { ...quota, credit });
+  const granted = { ...quota, credit };
+  putQuota(draft, amount > 0 ? armedAt(granted, quota.limit, settledCredit(draft, granted)) : granted);
   // The new credit must not pay for a late settlement in a period that has closed.
   const closed = archive.closed.map((period) =>
     period.name === name ? withFundsCapped({ period, credit: quota.credit }) : period,

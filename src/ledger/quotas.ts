@@ -7,6 +7,7 @@ import { windowAt } from "../algorithms/fixed-window.ts";
 import { newMeter, spent } from "../algorithms/meter.ts";
 import { allowanceLeft, allowanceSpent, recorded, use } from "../algorithms/quota.ts";
 import { corrected, isStageCurrent, withFundsLowered, withNewStage } from "../algorithms/stages.ts";
+import { armedAt, withRate } from "./alerts.ts";
 import type { BilledPeriod, Quota } from "./billing.ts";
 import type { Counter } from "./counter.ts";
 import { currentGeneration, type Draft, type Ledger, nextGeneration } from "./ledger.ts";
@@ -133,14 +134,16 @@ function adoptLimit(draft: Draft, limit: Limit): boolean {
     known?.isInUse &&
     sameLimit(known.limit, limit) &&
     known.period.class === draft.class &&
+    known.limit.lowCredit === limit.lowCredit &&
     String(known.limit.alerts) === String(limit.alerts);
   if (isCurrent) return false;
   const running = known ? reshapedPeriod(draft, known, limit) : openPeriod(draft, limit);
-  const period = takeOverMeter(draft, limit, { ...running, rate: limit.rate, class: draft.class });
+  const period = takeOverMeter(draft, limit, { ...withRate(running, limit.rate), class: draft.class });
   const kept = known ?? { credit: 0, firstGeneration: currentGeneration(draft) };
   // During a deploy, a Worker of release 0.2.0 sends the limit without its unit.
   const withUnit = limit.unit || !known?.limit.unit ? limit : { ...limit, unit: known.limit.unit };
-  putQuota(draft, { ...kept, limit: withUnit, period, isInUse: true });
+  const quota = { ...kept, limit: withUnit, period, isInUse: true };
+  putQuota(draft, known?.limit.lowCredit === limit.lowCredit ? quota : armedAt(quota, limit, quota.credit));
   return true;
 }
 
@@ -187,6 +190,6 @@ function takeOverMeter(draft: Draft, limit: Limit, period: BilledPeriod): Billed
   };
 }
 
-export function withoutHistory({ history, alerts, unit, ...limit }: Limit): Limit {
+export function withoutHistory({ history, alerts, lowCredit, unit, ...limit }: Limit): Limit {
   return limit;
 }

@@ -14,7 +14,9 @@ export interface OwnerAddress {
  */
 export interface Label extends OwnerAddress {
   /** `secret` is the name of a Worker secret, and never its value. */
-  readonly webhook?: { readonly url: string; readonly secret: string } | undefined;
+  readonly webhook?:
+    | { readonly url: string; readonly secret: string; readonly service?: string | undefined }
+    | undefined;
 }
 
 /** A failed delivery for which the receiver said how long to wait. */

@@ -1,4 +1,5 @@
 /** Finds the limits that apply to a key under one policy, by looking up its class and its multiplier. */
+import type { Limit } from "../algorithms/algorithm.ts";
 import type { Policy, Rule } from "../config/model.ts";
 import type { Plan } from "../ledger/ledger.ts";
 import type { Caller, Clock } from "../runtime.ts";
@@ -66,7 +67,7 @@ export class Resolver {
     const choice = override ?? classFor(this.#policy, known.found.value);
     // An expired class is not used if it has alerts. A charge under the wrong class can be refunded, but an alert
     // that it raised cannot be taken back.
-    if (!known.isFresh && choice.rule.plan.limits.some(({ alerts }) => alerts?.length)) return undefined;
+    if (!known.isFresh && choice.rule.plan.limits.some(hasAlerts)) return undefined;
     return { resolution: resolutionOf(choice, known.found, NOTHING), isFresh: known.isFresh };
   }
 
@@ -139,4 +140,8 @@ function readMultiplier(value: unknown): number | undefined {
   if (value === null || value === undefined) return undefined;
   const number = typeof value === "string" && value.trim() !== "" ? Number(value) : value;
   return typeof number === "number" && Number.isFinite(number) ? number : -1;
+}
+
+function hasAlerts({ alerts, lowCredit }: Limit): boolean {
+  return Boolean(alerts?.length) || lowCredit !== undefined;
 }

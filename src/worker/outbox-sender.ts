@@ -1,11 +1,12 @@
 /** Sends what a Durable Object has in its outbox, through the bindings and secrets of the Worker. */
 
 import type { Config, Policy } from "../config/model.ts";
-import type { Delivery } from "../ledger/billing.ts";
+import type { BillingEvent, Delivery } from "../ledger/billing.ts";
+import { isLastAttempt } from "../ledger/outbox.ts";
 import type { Label, OutboxSender } from "../owner/outbox-sender.ts";
 import { KeyIndex } from "../usage/key-index.ts";
 import { sendEvent } from "../usage/webhook.ts";
-import { KV } from "./bindings.ts";
+import { KV, serviceIn } from "./bindings.ts";
 import { type Env, Environment } from "./environment.ts";
 
 /**
@@ -22,29 +23,39 @@ export function registerWebhooks({ policies }: Config, environment: Environment)
 }
 
 export function outboxSenderIn(env: Env): OutboxSender {
-  const deliver: OutboxSender = async (delivery, label) => {
-    const { webhook } = policiesByName.get(label.policy) ?? label;
-    const own = new Environment(env, []);
-    if (!delivery.event) await changeEntry(delivery, label, own);
-    else if (webhook)
-      await sendEvent(
-        { url: webhook.url, secret: (registered ?? own).secret(webhook.secret, env) },
-        label,
-        delivery,
-        delivery.event,
-      );
-  };
-  return (delivery, label) =>
-    deliver(delivery, label).catch((error: Error) => {
-      console.warn(
-        `Weir could not deliver ${delivery.event?.type ?? "a key to the usage index"}: ${error.message}`,
-      );
+  return async (delivery, label) => {
+    const { event } = delivery;
+    try {
+      await (event ? sendToWebhook(event, delivery, label, env) : changeEntry(delivery, label, env));
+    } catch (error) {
+      warn(delivery, (error as Error).message, isLastAttempt(delivery, Date.now()));
       throw error;
-    });
+    }
+  };
+}
+
+function warn({ event }: Delivery, cause: string, isGivenUp: boolean): void {
+  const what = event?.type ?? "a key to the usage index";
+  console.warn(`Weir could not deliver ${what}: ${cause}${isGivenUp ? ". It will not try again." : ""}`);
+}
+
+/** An event is dropped if the config has no webhook by now. */
+async function sendToWebhook(event: BillingEvent, delivery: Delivery, label: Label, env: Env): Promise<void> {
+  const { webhook } = policiesByName.get(label.policy) ?? label;
+  if (!webhook) return;
+  const own = new Environment(env, []);
+  const receiver = {
+    url: webhook.url,
+    secret: (registered ?? own).secret(webhook.secret, env),
+    service: webhook.service ? serviceIn(own, webhook.service) : undefined,
+  };
+  if ((await sendEvent(receiver, label, delivery, event)) === "gone")
+    warn(delivery, "the webhook's receiver answered 410", true);
 }
 
 /** A Worker without CLASSES has no usage index. That is a failure only under a policy with history, which needs one. */
-async function changeEntry({ entry }: Delivery, label: Label, environment: Environment): Promise<void> {
+async function changeEntry({ entry }: Delivery, label: Label, env: Env): Promise<void> {
+  const environment = new Environment(env, []);
   if (!environment.find(KV) && !policiesByName.get(label.policy)?.hasHistory) return;
   const index = new KeyIndex(environment.require(KV));
   if (entry === "remove") await index.leave(label);

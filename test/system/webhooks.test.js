@@ -52,6 +52,11 @@ test("each threshold and the period's end arrive once, signed, with no further r
     end,
     used: 10,
     limit: 10,
+    customer: null,
+    unit: "requests",
+    fromCredit: 0,
+    overdraft: 0,
+    timezone: "UTC",
   };
   const timestamp = expect.stringMatching(/^\d{4}-.*Z$/);
   expect(calls.map(({ event }) => event).sort((a, b) => a.data.percent - b.data.percent)).toEqual([
@@ -89,13 +94,17 @@ test.each([
   expect(said.join()).not.toMatch(/hunter2|whsec_/);
 });
 
-test("a receiver that never answers holds up no check, and is tried again", async () => {
-  const { url, calls } = await startReceiver((response, count) => count > 1 && response.end());
+test("a receiver that does not answer holds up no check, and is tried again", async () => {
+  const unanswered = [];
+  const { url, calls } = await startReceiver((response, count) =>
+    count > 1 ? response.end() : unanswered.push(response),
+  );
   const { spend, undelivered } = await startSeller(url);
   await spend(5);
   await expect.poll(() => calls.length).toBe(1);
   expect(await spend(1)).toMatchObject({ reason: "under_limit", remaining: 4 });
   expect([calls.length, await undelivered()]).toEqual([1, 1]);
+  unanswered[0].destroy();
   await expect.poll(undelivered).toBe(0);
   expect(calls).toEqual([calls[0], calls[0]]);
 });
@@ -120,7 +129,7 @@ test("an event outlasts a restart, with no request to wake its owner", async () 
 
 test("after a deploy, what is waiting goes to the new receiver", async () => {
   const [old, next] = [
-    await startReceiver((response) => response.writeHead(410).end()),
+    await startReceiver((response) => response.writeHead(404).end()),
     await startReceiver(),
   ];
   const options = { resourcePersistencePath: scratchDirectory() };
@@ -130,4 +139,23 @@ test("after a deploy, what is waiting goes to the new receiver", async () => {
   await before.stop();
   await startSeller(next.url, YEARLY, options);
   await expect.poll(() => next.calls).toEqual([old.calls[0]]);
+});
+
+test("credit.low goes through a service binding, and a 410 ends it", async () => {
+  const events = [];
+  const BILLING = async (request) => {
+    const event = new Webhook(SECRET).verify(await request.text(), Object.fromEntries(request.headers));
+    events.push({ url: request.url, ...event });
+    return new Response(null, { status: 410 });
+  };
+  const webhook = { url: "https://billing.invalid/hook", secret: "HOOK", service: "BILLING" };
+  const { call } = await startWeir(
+    { ...YEARLY, rate: 0, strategy: "spend", low_credit: "$5", webhook },
+    { weir: { bindings: { HOOK: SECRET }, serviceBindings: { BILLING } } },
+  );
+  await call("admin/credit", { key: "acme", amount: "$20", id: "1" });
+  await call("check", { key: "acme", cost: 16_000_000 });
+  await expect.poll(async () => (await call("admin/usage", { key: "acme" })).undelivered).toBe(0);
+  const data = { unit: "money", fromCredit: 16_000_000, credit: 4_000_000, lowCredit: 5_000_000 };
+  expect(events).toMatchObject([{ url: webhook.url, type: "credit.low", data }]);
 });

@@ -63,3 +63,34 @@ test.each([50, 100])(
     expect(attempts).toEqual([50, 100, failing]);
   },
 );
+
+test.each([
+  ["120", 120_000],
+  ["Mon, 05 Jan 2026 01:00:00 GMT", 3_600_000],
+  ["soon", undefined],
+  ["-5", undefined],
+])("Retry-After: %s asks for a wait of %s ms", async (value, retryAfterMs) => {
+  vi.setSystemTime(FIRST.createdAtMs);
+  const timeout = vi.spyOn(AbortSignal, "timeout");
+  const service = {
+    fetch: async () => new Response(null, { status: 503, headers: { "retry-after": value } }),
+  };
+  const error = await sendEvent({ ...RECEIVER, service }, ACME, FIRST, { period: PERIOD }).catch(
+    (each) => each,
+  );
+  expect([error.message, error.retryAfterMs]).toEqual(["the webhook's receiver answered 503", retryAfterMs]);
+  expect(timeout).toHaveBeenLastCalledWith(15_000);
+});
+
+test("an event's row says who the customer is, and what paid", async () => {
+  const service = { fetch: vi.fn(async () => new Response()) };
+  const period = { ...PERIOD, used: 17, fromCredit: 4, owed: 3, unit: "tokens", timezone: "Asia/Tokyo" };
+  await sendEvent({ ...RECEIVER, service }, { ...ACME, key: "$api_key.customer:acme" }, FIRST, { period });
+  expect(JSON.parse(service.fetch.mock.calls[0][1].body).data).toMatchObject({
+    customer: "acme",
+    unit: "tokens",
+    fromCredit: 4,
+    overdraft: 3,
+    timezone: "Asia/Tokyo",
+  });
+});

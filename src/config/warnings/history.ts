@@ -22,9 +22,11 @@ export const inventedHistory: PolicyWarningCheck = ({ given, policy, config }, w
 
 export const unheardAlerts: PolicyWarningCheck = ({ given, config }, warn) => {
   if (config.webhook) return;
-  for (const { path, own, inherited } of writtenLimits(given))
-    if (own.alerts?.length && !inherited)
-      warn([...path, "alerts"], "will not be sent, because there is no webhook; add a top-level webhook");
+  const message = "will not be sent, because there is no webhook; add a top-level webhook";
+  for (const { path, own, inherited } of writtenLimits(given)) {
+    if (own.alerts?.length && !inherited) warn([...path, "alerts"], message);
+    if (own.low_credit !== undefined && !inherited) warn([...path, "low_credit"], message);
+  }
 };
 
 function reachableRoutes({ routes, defaultRoute }: Config): readonly Route[] {

@@ -55,7 +55,8 @@ export const unknownMethod: WarningCheck = ({ config: { routes } }, warn) => {
 
 export const addressAsHost: WarningCheck = ({ given }, warn) => {
   const urls = upstreamsOf(given);
-  urls.push([["jwt", "jwks_url"], given.jwt?.jwks_url], [["webhook", "url"], given.webhook?.url]);
+  urls.push([["jwt", "jwks_url"], given.jwt?.jwks_url]);
+  if (!given.webhook?.service) urls.push([["webhook", "url"], given.webhook?.url]);
   for (const [path, url] of urls) {
     const host = httpUrl(url ?? "")?.hostname.replace(/^\[|\]$/g, "");
     if (host && ipaddr.isValid(host))

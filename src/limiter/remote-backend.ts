@@ -20,7 +20,7 @@ const REPORT_MS = 500;
  * The operations that bring the label under any policy, so that a key with terms or a block enters the usage index.
  * Reading a statement enters a key whose terms or block an older release stored.
  */
-const LABELLED: ReadonlySet<string> = new Set(["terms", "block", "statement"]);
+const LABELLED: ReadonlySet<string> = new Set(["terms", "block", "restore", "statement"]);
 
 /** One isolate's connection to one Durable Object. */
 export class RemoteBackend implements Backend {

@@ -21,11 +21,18 @@ export class Owner {
   readonly #state: StateStore;
   readonly #clock: Clock;
   readonly #outboxSender: OutboxSender | undefined;
+  readonly #random: () => number;
 
-  constructor(store: RecordStorage, clock: Clock, outboxSender?: OutboxSender) {
+  constructor(
+    store: RecordStorage,
+    clock: Clock,
+    outboxSender?: OutboxSender,
+    random: () => number = Math.random,
+  ) {
     this.#state = new StateStore(store, clock);
     this.#clock = clock;
     this.#outboxSender = outboxSender;
+    this.#random = random;
   }
 
   run(message: Message): Reply {
@@ -51,7 +58,7 @@ export class Owner {
     }
     state.label = message.label ?? state.label;
     const checked = operations.some(setsTermsOrBlock) ? withEntryChecked(ledger, nowMs) : ledger;
-    state.ledger = state.label ? post(checked, nowMs, seedOf(state.label)) : ledger;
+    state.ledger = state.label ? post(checked, nowMs, this.#random) : ledger;
     if (state.ledger !== ledger) changes.push("before_reply");
 
     const maySkipWrite =
@@ -71,9 +78,9 @@ export class Owner {
     const nowMs = this.#clock.nowMs();
     const { label } = state;
     if (!label) return state.afterAlarm(nowMs);
-    const seed = seedOf(label);
-    const current = withEntryTended(post(draftAt(state.ledger, nowMs), nowMs, seed), nowMs);
-    const { ledger, due } = takeDue(current, nowMs, DELIVERIES_AT_ONCE, seed);
+    const random = this.#random;
+    const current = withEntryTended(post(draftAt(state.ledger, nowMs), nowMs, random), nowMs);
+    const { ledger, due } = takeDue(current, nowMs, DELIVERIES_AT_ONCE, random);
     state.ledger = ledger;
     state.afterAlarm(nowMs);
     if (!outboxSender || due.length === 0) return;
@@ -81,7 +88,7 @@ export class Owner {
     // Other messages can change the ledger during this wait, so it is read again afterwards.
     const attempts = await Promise.all(due.map((delivery) => attempt(outboxSender, delivery, label)));
     const endMs = this.#clock.nowMs();
-    const updated = attempts.reduce((each, ended) => afterAttempt(each, ended, endMs, seed), state.ledger);
+    const updated = attempts.reduce((each, ended) => afterAttempt(each, ended, endMs, random), state.ledger);
     if (updated === state.ledger) return;
     state.ledger = updated;
     state.afterSending(endMs);
@@ -99,10 +106,6 @@ async function attempt(send: OutboxSender, delivery: Delivery, label: Label): Pr
       retryAfterMs: error instanceof RetryLater ? error.retryAfterMs : undefined,
     };
   }
-}
-
-function seedOf({ policy, key }: Label): string {
-  return `${policy}\n${key}`;
 }
 
 /** A key without history closes no periods, so these operations are the occasions to check its index entry. */

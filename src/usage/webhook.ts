@@ -1,6 +1,7 @@
 /** Signs and sends billing events, in the Standard Webhooks format. */
-import { untilMs } from "../client/quota-headers.ts";
+
 import { digest } from "../config/key-part.ts";
+import { untilMs } from "../http/stated-time.ts";
 import type { BillingEvent, Delivery } from "../ledger/billing.ts";
 import { RetryLater } from "../owner/outbox-sender.ts";
 import type { Indexed } from "./key-index.ts";

@@ -2,7 +2,7 @@
 
 import type { Config, Policy } from "../config/model.ts";
 import type { BillingEvent, Delivery } from "../ledger/billing.ts";
-import { isLastAttempt } from "../ledger/outbox.ts";
+import { isOverdue } from "../ledger/outbox.ts";
 import type { Label, OutboxSender } from "../owner/outbox-sender.ts";
 import { KeyIndex } from "../usage/key-index.ts";
 import { sendEvent } from "../usage/webhook.ts";
@@ -28,7 +28,7 @@ export function outboxSenderIn(env: Env): OutboxSender {
     try {
       await (event ? sendToWebhook(event, delivery, label, env) : changeEntry(delivery, label, env));
     } catch (error) {
-      warn(delivery, (error as Error).message, isLastAttempt(delivery, Date.now()));
+      warn(delivery, (error as Error).message, event !== undefined && isOverdue(delivery, Date.now()));
       throw error;
     }
   };
@@ -53,10 +53,15 @@ async function sendToWebhook(event: BillingEvent, delivery: Delivery, label: Lab
     warn(delivery, "the webhook's receiver answered 410", true);
 }
 
-/** A Worker without CLASSES has no usage index. That is a failure only under a policy with history, which needs one. */
-async function changeEntry({ entry }: Delivery, label: Label, env: Env): Promise<void> {
+/**
+ * A Worker without CLASSES has no usage index, so there is nothing to do. A policy with history needs the binding, and
+ * its keys wait three days for it.
+ */
+async function changeEntry(delivery: Delivery, label: Label, env: Env): Promise<void> {
   const environment = new Environment(env, []);
-  if (!environment.find(KV) && !policiesByName.get(label.policy)?.hasHistory) return;
+  const { entry } = delivery;
+  const awaitsKv = policiesByName.get(label.policy)?.hasHistory && !isOverdue(delivery, Date.now());
+  if (!environment.find(KV) && !awaitsKv) return;
   const index = new KeyIndex(environment.require(KV));
   if (entry === "remove") await index.leave(label);
   else if (entry === "check") await index.enterIfMissing(label);

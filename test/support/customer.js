@@ -7,8 +7,7 @@ import { VirtualClock } from "./virtual-clock.js";
 export class Customer {
   delivered = [];
 
-  constructor(config, start = "2026-12-10", key = "k") {
-    this.key = key;
+  constructor(config, start = "2026-12-10") {
     this.clock = new VirtualClock(Date.parse(start));
     this.host = new Host(this.clock);
     this.host.courier = async (delivery) => void this.delivered.push(delivery);
@@ -23,7 +22,7 @@ export class Customer {
   perform(operation) {
     const message = {
       ...messageOf([{ plan: this.plan, ...operation }]),
-      label: { policy: "default", key: this.key },
+      label: { policy: "default", key: "k" },
     };
     return this.host.owner.run(message).results[0];
   }

@@ -19,6 +19,7 @@ export class Host {
   archive;
   /** Set to a function to take what the owner has to deliver. */
   courier = async () => {};
+  random = seeded(123_456_789);
   rows = 0;
   alarmRuns = 0;
   /** How long timers have kept it awake. */
@@ -38,8 +39,11 @@ export class Host {
     if (this.#life) return this.#life.owner;
     const life = {};
     const after = (delayMs, action) => this.#timer(delayMs, () => this.#life === life && action());
-    life.owner = new Owner(this.#store(), { nowMs: () => this.#clock.nowMs(), after }, (...given) =>
-      this.courier(...given),
+    life.owner = new Owner(
+      this.#store(),
+      { nowMs: () => this.#clock.nowMs(), after },
+      (...given) => this.courier(...given),
+      () => this.random(),
     );
     this.#life = life;
     return life.owner;

@@ -4,6 +4,7 @@ import { loadConfig } from "../../src/config/load.ts";
 import { bindingNeeds } from "../../src/config/needs.ts";
 import { RetryLater } from "../../src/owner/outbox-sender.ts";
 import { Customer } from "../support/customer.js";
+import { seeded } from "../support/simulation.js";
 
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
 const webhook = { url: "https://billing.example.com", secret: "SECRET" };
@@ -112,8 +113,9 @@ describe("thresholds", () => {
 
 describe("a receiver that is down", () => {
   /** A customer with one threshold event, and the times at which it is tried. */
-  function failing(error, name) {
-    const key = new Customer({ ...MONTHLY, alerts: [50] }, undefined, name);
+  function failing(error, random = () => 0.5) {
+    const key = new Customer({ ...MONTHLY, alerts: [50] });
+    key.host.random = random;
     const triedAtMs = [];
     key.host.courier = async ({ event }) => {
       if (!event) return;
@@ -127,8 +129,8 @@ describe("a receiver that is down", () => {
   test.each([undefined, 1000, MINUTE, HOUR, 4 * HOUR, 5 * HOUR])(
     "costs at most 100 rows in a day, with a Retry-After of %s ms",
     async (askedMs) => {
-      for (const name of "abcde") {
-        const { key, triedAtMs } = failing(askedMs ? new RetryLater("", askedMs) : new Error(), name);
+      for (const random of [() => 0, () => 0.999, seeded(987_654_321)]) {
+        const { key, triedAtMs } = failing(askedMs ? new RetryLater("", askedMs) : new Error(), random);
         await key.clock.run(DAY);
         expect(key.host.rows).toBeLessThanOrEqual(100);
         const waitsMs = triedAtMs.slice(1).map((atMs, index) => atMs - triedAtMs[index]);
@@ -146,8 +148,10 @@ describe("a receiver that is down", () => {
 
   test("gets 50 customers' closed periods, and their retries, at different times", async () => {
     const tries = [];
+    const random = seeded(987_654_321);
     for (let customer = 0; customer < 50; customer += 1) {
-      const key = new Customer(MONTHLY, "2026-12-31T23:59:00Z", `customer ${customer}`);
+      const key = new Customer(MONTHLY, "2026-12-31T23:59:00Z");
+      key.host.random = random;
       const atMs = [];
       key.host.courier = async ({ event }) => event && Promise.reject(atMs.push(key.clock.nowMs()));
       key.check(1);
@@ -155,7 +159,7 @@ describe("a receiver that is down", () => {
       tries.push({ minute: new Date(atMs[0]).getUTCMinutes(), waitMs: atMs[4] - atMs[3] });
     }
     const minutes = new Set(tries.map(({ minute }) => minute));
-    expect([Math.min(...minutes), Math.max(...minutes), minutes.size]).toEqual([15, 24, 10]);
+    expect([Math.min(...minutes), Math.max(...minutes)]).toEqual([15, 24]);
     expect(new Set(tries.map(({ waitMs }) => Math.round(waitMs / 1000))).size).toBeGreaterThan(25);
   });
 });

@@ -125,6 +125,7 @@ test("a file that cannot be trusted is refused before Weir is called", async () 
     [SAMPLE.replace('"version":1', '"version":2'), "is from a later release"],
     [SAMPLE.replace('"credit":50', '"credit":90'), "its checksum does not match"],
     [SAMPLE.replace('"credit":50', '"credit":"50"'), /is damaged: line \d+: limits\[1\].credit/],
+    [SAMPLE.replace('"type":"class"', '"type":"Class"'), "line 2: type: is not a type of record"],
     [withLines(LINES.with(2, "{")), "line 3 is not JSON"],
     [withLines(LINES.toSpliced(2, 1)), `should have ${LINES.length - 2}`],
     [SAMPLE + SAMPLE, "more follows its end"],

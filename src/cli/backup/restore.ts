@@ -4,7 +4,7 @@ import { BACKUP_VERSION, type BackupRecord, MAX_RECORD_BYTES } from "../../backu
 import { RECORDS_PER_RESTORE, type RestoreOutcome } from "../../backup/pages.ts";
 import { WeirError } from "../../client/errors.ts";
 import { quote } from "../../config/problems.ts";
-import { Failure } from "../failure.ts";
+import { EXIT, Failure } from "../failure.ts";
 import { columns, type Output, plural } from "../output.ts";
 import { progress } from "../progress.ts";
 import { connect, type RemoteOptions } from "../remote.ts";
@@ -35,6 +35,8 @@ export async function restore(path: string, options: RestoreOptions): Promise<Ou
     const answer = await withRetries(() =>
       admin.restore({ version: BACKUP_VERSION, records, overwrite, dryRun }),
     );
+    if (answer?.outcomes?.length !== records.length)
+      throw new Failure("The answer is not from Weir. Check the url.", EXIT.unavailable);
     for (const [at, record] of records.entries())
       countRecord(outcomes[answer.outcomes[at] as RestoreOutcome], record);
   };

@@ -130,6 +130,9 @@ test("terms, credit, the anchor and a block are changed on a customer's page, an
   await answer({ Amount: "2,000" }, "Add");
   await shown("dialog [role=alert]").toEqual([expect.stringContaining("could not be reached")]);
   await answer({}, "Add");
+  await shown("[role=status]").toEqual([
+    expect.stringMatching(/^This grant was already made .* is 2,000\.$/),
+  ]);
   await shown(setting("Credit")).toEqual(["2,000"]);
 
   await press("Change anchor");

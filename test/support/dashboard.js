@@ -12,8 +12,8 @@ beforeAll(async () => {
 afterAll(() => browser?.close());
 
 /** Opens the sign-in page. No test may leave an error, a breach of the page's policy or an outside request. */
-export async function openDashboard(config, { weir, ...options } = {}) {
-  const started = await startWeir(config, { weir });
+export async function openDashboard(config, { weir, resourcePersistencePath, ...options } = {}) {
+  const started = await startWeir(config, { weir, resourcePersistencePath });
   const page = await browser.newPage({ timezoneId: "UTC", ...options });
   const [faults, addresses] = [[], []];
   page.setDefaultTimeout(15_000);

@@ -14,6 +14,11 @@ export function keyLink(policy: string, key: string): string {
 
 /** For what a person typed. Weir spells the key, so a secret value reaches the address only as its digest. */
 export async function linkTo({ admin, config }: Session, subject: WrittenSubject): Promise<string> {
+  if (config.policies.every(({ name }) => name !== (subject.policy ?? "default"))) {
+    // A policy that has left the config has only the keys in the usage index, as an export spells them.
+    const found = await admin.usage(subject);
+    return keyLink(found.policy, found.key);
+  }
   const { policy, key } = await admin.inspect(subject);
   const hasSecrets = config.policies.some(({ secretKeys }) => secretKeys.length > 0);
   const parts = config.policies.find(({ name }) => name === policy)?.metadataKeys ?? [];

@@ -1,4 +1,5 @@
 /** A limit's figures, as they are typed and abridged. */
+import type { UsageRow } from "../../answers.ts";
 import { amountText } from "../../client/words.ts";
 import { millionthsIn } from "../../config/money.ts";
 import type { LimitStatus } from "../../types.ts";
@@ -15,11 +16,24 @@ export function typedAmount(label: string, text: string, unit: Unit): number {
   const digits = grouped?.replaceAll(",", "");
   if (unit !== "money") {
     if (digits && !currency && !fraction) return Number(sign + digits);
+    if (currency) throw new Error(`${label} cannot be money, because this limit does not count money.`);
     throw new Error(`${label} must be an integer, such as 5,000.`);
   }
   const millionths = digits && millionthsIn(`${sign}$${digits}${fraction}`);
   if (typeof millionths === "number") return millionths;
   throw new Error(`${label} must be an amount of money, such as $20 or $0.50.`);
+}
+
+/** Usage names every unit, but only some change how a figure is written. */
+export function figureUnit(unit: UsageRow["unit"] | undefined): Unit {
+  return unit === "money" || unit === "bytes" || unit === "tokens" ? unit : undefined;
+}
+
+/** Such as `5,000 requests` or `$20`. */
+export function unitAmountText(amount: number, unit: UsageRow["unit"]): string {
+  const text = amountText(amount, figureUnit(unit));
+  if (unit === null || unit === "money") return text;
+  return `${text} ${Math.abs(amount) === 1 ? unit.slice(0, -1) : unit}`;
 }
 
 /** For an axis: `12K`, or `$0.50`. */

@@ -13,9 +13,10 @@ export function lookupButton(session: Session): HTMLElement {
 function lookUp(session: Session): void {
   const { config } = session;
   const policy = select(
-    config.policies.map(({ name }) => name),
+    [...config.policies.map(({ name }) => name), ["", "One that has left the config"]],
     "default",
   );
+  const retiredName = input({ required: true });
   const whole = input();
   const reading = select([
     ["", "As written"],
@@ -31,12 +32,14 @@ function lookUp(session: Session): void {
       input({ type: secretKeys.includes(name) ? "password" : "text" }),
     ]);
     parts.replaceChildren(...inputs.map(([name, control]) => field(name, control)));
+    if (!policy.value)
+      parts.append(field("Policy name", retiredName, "Give the full key too, as an export spells it."));
   }
 
   async function open(): Promise<string> {
     const metadata = Object.fromEntries(inputs.map(([name, { value }]) => [name, value.trim()]));
     location.hash = await linkTo(session, {
-      policy: policy.value,
+      policy: policy.value || retiredName.value.trim(),
       ...(whole.value ? { key: whole.value, exact: reading.value === "exact" } : { metadata }),
     });
     return "";

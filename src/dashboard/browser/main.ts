@@ -1,6 +1,7 @@
 /** Signs in, shows the page that the address names, and keeps it fresh. */
 import { addressed, linkTo } from "./address.ts";
 import { customerPage } from "./customer/page.ts";
+import { retiredPolicyPage } from "./customer/retired.ts";
 import { customersPage } from "./customers.ts";
 import { type Section, show, showFailure } from "./frame.ts";
 import { keysPage } from "./keys/page.ts";
@@ -56,8 +57,7 @@ async function route(): Promise<void> {
     );
   }
   const policy = policyNamed(session.config, subject.policy);
-  if (policy) open(customerPage(session, policy, subject), "#customers");
-  else noSuchKey(`The config has no policy named ${subject.policy}.`);
+  open(policy ? customerPage(session, policy, subject) : retiredPolicyPage(session, subject), "#customers");
 }
 
 addEventListener("hashchange", route);

@@ -1,29 +1,23 @@
-import type { Inspection, PolicyView, RuleView, Usage } from "../../../answers.ts";
+/** What the parts of a customer's page know about the key, and what they change it with. */
+import type { Change, Inspection, PolicyView, RuleView, Usage } from "../../../answers.ts";
 import type { AdminClient } from "../../../client/admin.ts";
 import type { KeySubject } from "../address.ts";
 
 export type LimitView = RuleView["limits"][number];
 
-/** All that the parts of a customer's page know, and what they change it with. */
-export interface Account {
+/** A key's billing data, which can be read even if its policy has left the config. */
+export interface Books {
   readonly admin: AdminClient;
-  readonly policy: PolicyView;
   readonly subject: KeySubject;
-  readonly inspection: Inspection;
-  /** Absent under a policy that keeps no history. */
-  readonly usage: Usage | undefined;
+  readonly usage: Usage;
+  /** Returns the outcome of a change, followed by a warning if Weir did not know the key. */
+  outcome(text: string, answer: Pick<Change, "known">): string;
 }
 
-export async function accountOf(
-  admin: AdminClient,
-  policy: PolicyView,
-  subject: KeySubject,
-): Promise<Account> {
-  const [inspection, usage] = await Promise.all([
-    admin.inspect(subject),
-    policy.hasHistory ? admin.usage(subject) : undefined,
-  ]);
-  return { admin, policy, subject, inspection, usage };
+/** A key under a policy of the config. */
+export interface Account extends Books {
+  readonly policy: PolicyView;
+  readonly inspection: Inspection;
 }
 
 export function limitNamed({ inspection }: Account, name: string): LimitView | undefined {

@@ -1,11 +1,10 @@
-/** The dialogs that change a key, but for its terms. Each resolves when it has closed. */
-import { amountText, spreadText } from "../../../client/words.ts";
-import { typedAmount } from "../amounts.ts";
-import { limitName, ownName } from "../names.ts";
-import { instantInput, ZONE_HINT } from "../times.ts";
+/** The dialogs that change a key's class, multiplier, anchor, block and counts. Each resolves when it has closed. */
+import { spreadText } from "../../../client/words.ts";
+import { limitName } from "../names.ts";
+import { instantInput, instantText, ZONE_HINT } from "../times.ts";
 import { field, input, select } from "../ui/controls.ts";
 import { ask } from "../ui/dialog.ts";
-import { type Account, limitNamed } from "./account.ts";
+import type { Account } from "./account.ts";
 
 const BLOCKS = [
   ["15m", "15 minutes"],
@@ -16,15 +15,26 @@ const BLOCKS = [
   ["forever", "For ever"],
 ] as const;
 
-export function changeClass({ admin, subject, policy, inspection }: Account): Promise<void> {
+export function changeClass({ admin, subject, policy, inspection, outcome }: Account): Promise<void> {
   const className = select(
     policy.classes.map(({ name }) => name),
     inspection.class ?? "",
   );
   const set = async (name: string | null): Promise<string> => {
+    // The class in force may be the default one. Only `why` tells that from an assigned class.
+    const before = await admin.inspect(subject);
     const change = await admin.setClass(subject, name);
+    if (name === null && before.why.startsWith("The key has no class assigned"))
+      return outcome("There was nothing to remove, because the key had no class of its own.", change);
+    if (name === before.class && before.why.startsWith("The key is assigned to the class"))
+      return outcome(`The key was already in the class ${name}.`, change);
     const caveat = change.overridden ? ", but the key's override wins" : "";
-    return `Class ${name === null ? "removed" : `set to ${name}`}${caveat}. ${spreadText(change)}`;
+    // Under an override, `why` does not say whether there was a class to remove.
+    const removal = change.overridden ? "The key has no class of its own" : "Class removed";
+    return outcome(
+      `${name === null ? removal : `Class set to ${name}`}${caveat}. ${spreadText(change)}`,
+      change,
+    );
   };
   return ask({
     title: "Class",
@@ -35,11 +45,15 @@ export function changeClass({ admin, subject, policy, inspection }: Account): Pr
   });
 }
 
-export function changeMultiplier({ admin, subject, inspection }: Account): Promise<void> {
+export function changeMultiplier({ admin, subject, inspection, outcome }: Account): Promise<void> {
   const value = String(inspection.rule.dynamic?.multiplier ?? "");
   const multiplier = input({ type: "number", min: "0", step: "any", required: true, value });
-  const set = async (to: number | null): Promise<string> =>
-    `Multiplier ${to === null ? "removed" : `set to ${to}`}. ${spreadText(await admin.setMultiplier(subject, to))}`;
+  const set = async (to: number | null): Promise<string> => {
+    const change = await admin.setMultiplier(subject, to);
+    // Weir does not report whether the key had a multiplier, so this claims no removal.
+    const done = to === null ? "The key has no multiplier of its own" : `Multiplier set to ${to}`;
+    return outcome(`${done}. ${spreadText(change)}`, change);
+  };
   return ask({
     title: "Multiplier",
     text: "How far above its recent demand this key's rate may move.",
@@ -49,72 +63,78 @@ export function changeMultiplier({ admin, subject, inspection }: Account): Promi
   });
 }
 
-export function addCredit(account: Account, name: string): Promise<void> {
-  const { admin, subject } = account;
-  const unit = limitNamed(account, name)?.unit;
-  const amount = input({ required: true, placeholder: unit === "money" ? "$20" : "5,000" });
-  // One for the dialog, so that trying again after a lost reply adds the credit once.
-  const id = `dashboard-${crypto.getRandomValues(new Uint32Array(3)).join("-")}`;
-  const add = async (): Promise<string> => {
-    const grant = { limit: ownName(name), amount: typedAmount("Amount", amount.value, unit), id };
-    return `The credit is now ${amountText((await admin.addCredit(subject, grant)).credit, unit)}.`;
-  };
-  return ask({
-    title: `Add credit to ${limitName(name)}`,
-    text: "Credit never resets, and is spent after the period's allowance runs out.",
-    fields: [field("Amount", amount, "A negative amount takes credit away.")],
-    submit: ["Add", add],
-  });
-}
-
-export function changeAnchor({ admin, subject, usage }: Account): Promise<void> {
-  const anchor = instantInput(usage?.anchor ?? new Date().toISOString());
+export function changeAnchor({ admin, subject, usage, outcome }: Account): Promise<void> {
+  const anchor = instantInput(usage.anchor ?? new Date().toISOString());
   anchor.control.required = true;
-  const set = (time: string | null) => () =>
-    admin.setAnchor(subject, time).then(() => `Anchor ${time ? "saved" : "removed"}.`);
+  const set = (time: string | null) => async (): Promise<string> => {
+    const change = await admin.setAnchor(subject, time);
+    if (change.changed)
+      return outcome(
+        change.anchor ? `Periods run from ${instantText(change.anchor)}.` : "Anchor removed.",
+        change,
+      );
+    const cause = time ? "the key's periods already begin at that time" : "the key had no anchor";
+    return outcome(`Nothing was changed, because ${cause}.`, change);
+  };
   return ask({
     title: "Anchor",
     text: "Periods run from this instant, such as the start of a subscription. Changing it closes the running period and starts a fresh allowance.",
     fields: [field("Periods run from", anchor.control, ZONE_HINT)],
     submit: ["Save", () => set(anchor.read() ?? null)()],
-    remove: Boolean(usage?.anchor) && ["Remove anchor", set(null)],
+    remove: Boolean(usage.anchor) && ["Remove anchor", set(null)],
   });
 }
 
-export function block({ admin, subject }: Account): Promise<void> {
+export function block({ admin, subject, outcome }: Account): Promise<void> {
   const duration = select(BLOCKS);
+  const set = async (): Promise<string> => {
+    const change = await admin.block(subject, duration.value);
+    return outcome(`Blocked. ${spreadText(change)}`, change);
+  };
   return ask({
     title: "Block",
     text: "Every request under this policy is refused until the block ends, or until you lift it.",
     fields: [field("For how long", duration)],
-    submit: ["Block", async () => `Blocked. ${spreadText(await admin.block(subject, duration.value))}`],
+    submit: ["Block", set],
     isDangerous: true,
   });
 }
 
-export function unblock({ admin, subject }: Account): Promise<void> {
-  return ask({
-    title: "Lift the block?",
-    submit: ["Unblock", async () => `Unblocked. ${spreadText(await admin.unblock(subject))}`],
-  });
+export function unblock({ admin, subject, outcome }: Account): Promise<void> {
+  const lift = async (): Promise<string> => {
+    // The block may have ended while the dialog was open.
+    const { state, rule } = await admin.inspect(subject);
+    const change = await admin.unblock(subject);
+    const done =
+      state.blockedForMs === 0 ? "There was no block to lift." : `Unblocked. ${spreadText(change)}`;
+    const caveat = rule.mode === "block" ? " The config still refuses this key, with mode: block." : "";
+    return outcome(done + caveat, change);
+  };
+  return ask({ title: "Lift the block?", submit: ["Unblock", lift] });
 }
 
-export function reset({ admin, subject, policy }: Account): Promise<void> {
+export function reset({ admin, subject, policy, outcome }: Account): Promise<void> {
+  const refill = async (): Promise<string> => {
+    const before = await admin.inspect(subject);
+    await admin.reset(subject);
+    const kept = before.rule.limits.filter(({ history }) => history).map(({ name }) => name);
+    const others = before.limits.filter(({ name }) => !kept.includes(name));
+    const names = others.map(({ name }) => limitName(name)).join(", ");
+    const wereFull = others.every(
+      ({ remaining, limit, resetAfterMs }) => remaining >= limit && resetAfterMs === 0,
+    );
+    const sentences = [
+      others.length === 0 && "Nothing was reset.",
+      others.length > 0 && `${wereFull ? "Already full" : "Reset"}: ${names}.`,
+      kept.length > 0 &&
+        `Not reset: ${kept.map(limitName).join(", ")}. A quota with history is a billing record, so add credit instead.`,
+    ];
+    return outcome(sentences.filter(Boolean).join(" "), before);
+  };
   return ask({
     title: "Reset the limits?",
     text: `What has been spent is given back.${policy.hasHistory ? " A quota with history is left alone: add credit instead." : ""}`,
-    submit: ["Reset", () => admin.reset(subject).then(() => "The limits are reset.")],
-    isDangerous: true,
-  });
-}
-
-export function forget({ admin, subject }: Account): Promise<void> {
-  const word = input({ required: true, pattern: "forget", title: "The word forget" });
-  return ask({
-    title: "Forget this customer?",
-    text: "This erases its use and history, credit, terms, anchor, block and undelivered webhooks under this policy, and cannot be undone. Its API keys and class stay.",
-    fields: [field("Type “forget” to confirm", word)],
-    submit: ["Forget", () => admin.forget(subject).then(() => "Forgotten.")],
+    submit: ["Reset", refill],
     isDangerous: true,
   });
 }

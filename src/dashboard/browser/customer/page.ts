@@ -7,12 +7,15 @@ import { keyList } from "../keys/list.ts";
 import { CUSTOMER_PART, keyName, partsOf } from "../names.ts";
 import { reasonOf } from "../ui/dialog.ts";
 import { type Child, div, h, update } from "../ui/dom.ts";
-import { badge, card, empty, facts, note } from "../ui/parts.ts";
+import { badge, card, empty, facts, note, warning } from "../ui/parts.ts";
 import type { Session, View } from "../view.ts";
-import { type Account, accountOf, limitNamed } from "./account.ts";
+import { type Account, limitNamed } from "./account.ts";
+import { grantsCard } from "./credit.ts";
 import { limitRows } from "./limits.ts";
 import { QuotaCard } from "./quota.ts";
+import { retiredCards } from "./retired.ts";
 import { type Change, settingRows } from "./settings.ts";
+import { UnknownKey } from "./unknown-key.ts";
 
 /** One key under one policy: what it has used, and all that can be set on it. */
 export function customerPage(session: Session, policy: PolicyView, subject: KeySubject): View {
@@ -20,27 +23,47 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
   const customer = partsOf(policy, key).get(CUSTOMER_PART);
   const [standing, quotas, limits] = [div("badges", note("Loading…")), div("contents"), div("contents")];
   const [settings, details] = [div("settings"), div("")];
+  const [warnings, retired, grants] = [div("contents"), div("contents"), div("contents")];
+  const { admin } = session;
+  const unknown = new UnknownKey(admin, policy, key);
+  const outcome: Account["outcome"] = (text, { known }) => unknown.after(text, known);
   const quotaCards = new Map<string, QuotaCard>();
   let account: Account;
   let turns = 0;
 
   async function refresh(): Promise<void> {
     const turn = ++turns;
-    const found = await accountOf(session.admin, policy, subject);
+    // A policy with no history can still have warnings, and credit under a retired limit.
+    const [inspection, usage] = await Promise.all([admin.inspect(subject), admin.usage(subject)]);
     if (turn !== turns) return;
-    account = found;
+    account = { admin, policy, subject, inspection, usage, outcome };
     const { isRefused, text } = standingOf(account.inspection);
     const rows = limitRows(account);
     update(standing, badge(text, isRefused ? "bad" : "good"), ...otherPolicies(session, policy, key));
     update(limits, rows.length > 0 && card(policy.hasHistory ? "Other limits" : "Limits", ...rows));
     update(settings, ...settingRows(account, change));
     update(details, ...detailsOf(account));
-    for (const quota of account.usage?.limits ?? []) {
-      const quotaCard =
-        quotaCards.get(quota.name) ?? new QuotaCard(quota.name, limitNamed(account, quota.name));
-      if (!quotaCards.has(quota.name)) quotas.append(quotaCard.element);
-      quotaCards.set(quota.name, quotaCard);
+    update(warnings, ...usage.warnings.map((text) => warning(text)));
+    update(retired, ...retiredCards(account, change));
+    update(grants, usage.grants.length > 0 && grantsCard(usage.grants));
+    showQuotas();
+    await unknown.show(inspection.known);
+  }
+
+  /** A card is kept between refreshes, with its chosen period, for as long as its limit keeps its name and unit. */
+  function showQuotas(): void {
+    const stale = new Set(quotaCards.keys());
+    for (const quota of account.usage.limits) {
+      if (quota.retired) continue;
+      const id = `${quota.name} ${quota.unit}`;
+      const quotaCard = quotaCards.get(id) ?? new QuotaCard(quota.name, limitNamed(account, quota.name));
+      if (!stale.delete(id)) quotas.append(quotaCard.element);
+      quotaCards.set(id, quotaCard);
       quotaCard.show(quota);
+    }
+    for (const id of stale) {
+      quotaCards.get(id)?.element.remove();
+      quotaCards.delete(id);
     }
   }
 
@@ -56,10 +79,12 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
     // A title stays in the browser's history too.
     title: isUnlisted(key) ? "The key, taken as it is" : keyName(policy, key),
     content: [
+      unknown.element,
+      warnings,
       standing,
       div(
         "sides",
-        div("page", quotas, limits, customer && keysCard(session, customer), noHistory),
+        div("page", quotas, retired, limits, grants, customer && keysCard(session, customer), noHistory),
         div("page", card("Settings", settings), card("Details", details)),
       ),
     ],

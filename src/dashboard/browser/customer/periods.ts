@@ -1,4 +1,4 @@
-/** A quota's periods, as words and as bars. Their dates are in the limit's own time zone. */
+/** A quota's periods, as words and as bars. Their dates are in the time zone in which each was counted. */
 import type { Usage } from "../../../answers.ts";
 import { clockText, DAY_MS, dateText, dayText, isoDate } from "../times.ts";
 import type { Bar } from "../ui/chart.ts";
@@ -7,7 +7,7 @@ export type Quota = Usage["limits"][number];
 export type Period = Quota["periods"][number];
 
 /** By its first and last day if it is made of whole days, and otherwise by the times of its edges. */
-export function periodText({ start, end }: Period, timeZone: string): string {
+export function periodText({ start, end, timezone: timeZone }: Period): string {
   const isMidnight = (time: string): boolean => clockText(time, "medium", timeZone) === "00:00:00";
   const isWholeDays = isMidnight(start) && isMidnight(end);
   const timeStyle = Date.parse(end) - Date.parse(start) < 60_000 ? "medium" : "short";
@@ -21,7 +21,7 @@ export function periodText({ start, end }: Period, timeZone: string): string {
 }
 
 /** Every day of the period, used or not. */
-export function dayBars({ start, end, used, days }: Period, timeZone: string): Bar[] {
+export function dayBars({ start, end, used, days, timezone: timeZone }: Period): Bar[] {
   const firstMs = Date.parse(isoDate(start, timeZone));
   const lastMs = Date.parse(isoDate(Date.parse(end) - 1, timeZone));
   return Array.from({ length: 1 + (lastMs - firstMs) / DAY_MS }, (_none, day) => {
@@ -36,7 +36,7 @@ export function dayBars({ start, end, used, days }: Period, timeZone: string): B
 export function periodBars(periods: readonly Period[], periodMs: number, timeZone: string): Bar[] {
   return periods.toReversed().map((period) => ({
     tick: periodMs < DAY_MS ? clockText(period.start, "short", timeZone) : dayText(period.start, timeZone),
-    label: periodText(period, timeZone),
+    label: periodText(period),
     values: [period.used],
   }));
 }

@@ -5,7 +5,7 @@ import { DAY_MS, spanText } from "../times.ts";
 import { Chart } from "../ui/chart.ts";
 import { button } from "../ui/controls.ts";
 import { type Child, div, h, update } from "../ui/dom.ts";
-import { bar, card, note, table } from "../ui/parts.ts";
+import { badge, bar, type Column, card, note, table } from "../ui/parts.ts";
 import type { LimitView } from "./account.ts";
 import { dayBars, type Period, periodBars, periodText, type Quota } from "./periods.ts";
 
@@ -46,7 +46,7 @@ export class QuotaCard {
     this.#resets.textContent = `Resets in ${spanText(Date.parse(running.end) - Date.now())}`;
     update(this.#running, ...this.#summary(quota, running));
     if (this.#isByDay)
-      this.#chart.show(`By day, ${periodText(charted, zone)} (${zone})`, dayBars(charted, zone));
+      this.#chart.show(`By day, ${periodText(charted)} (${charted.timezone})`, dayBars(charted));
     else this.#chart.show(`By period that was used (${zone})`, periodBars(periods, this.#periodMs, zone));
     update(
       this.#periods,
@@ -64,13 +64,17 @@ export class QuotaCard {
     return amount === null ? "Unlimited" : amountText(amount, this.#unit);
   }
 
-  #summary({ name, credit }: Quota, { used, limit }: Period): Child[] {
+  #summary({ name, credit }: Quota, { used, limit, fromCredit, overdraft }: Period): Child[] {
     const round = (amount: number): string => roundAmountText(amount, this.#unit);
     const noun = this.#unit === "money" || !this.#unit ? "" : ` ${this.#unit}`;
     const rest = limit ? ` of ${this.#text(limit)}${noun} used` : `${noun} used`;
     const left = [
       limit === null ? "Unlimited" : limit > 0 && `${round(Math.max(0, limit - used))} left`,
       (credit > 0 || limit === 0) && `${round(credit)} credit`,
+    ];
+    const paid = [
+      fromCredit > 0 && badge(`${this.#text(fromCredit)} paid by credit`),
+      overdraft > 0 && badge(`${this.#text(overdraft)} overdraft`, "bad"),
     ];
     return [
       div(
@@ -79,22 +83,41 @@ export class QuotaCard {
         note(left.filter(Boolean).join(" + ")),
       ),
       limit !== null && bar(limitName(name), used, limit || used + credit, credit > 0),
+      div("badges", ...paid),
     ];
   }
 
   #table(periods: readonly Period[], charted: Period): HTMLElement {
-    const rows = periods.map((period) => {
-      const text = periodText(period, this.#timeZone);
+    if (!this.#isByDay) return periodTable(periods, this.#unit);
+    return periodTable(periods, this.#unit, (period) => {
       const choose = (): void => {
         this.#charted = period.start;
         if (this.#quota) this.show(this.#quota);
       };
-      const chooser = Object.assign(button(text, choose), {
+      return Object.assign(button(periodText(period), choose), {
         className: "name",
         ariaPressed: String(period === charted),
       });
-      return [this.#isByDay ? chooser : text, this.#text(period.used), this.#text(period.limit)];
     });
-    return table(["Period", ["Used", "figure"], ["Allowance", "figure note"]], rows);
   }
+}
+
+/** What credit paid and the overdraft stand under the amount used, since a phone has no room for more columns. */
+export function periodTable(
+  periods: readonly Period[],
+  unit: Unit,
+  label: (period: Period) => Child = periodText,
+): HTMLElement {
+  const rows = periods.map((period) => {
+    const { used, limit, fromCredit, overdraft } = period;
+    const parts = div(
+      "",
+      amountText(used, unit),
+      fromCredit > 0 && note(`${amountText(fromCredit, unit)} paid by credit`),
+      overdraft > 0 && h("p", { className: "note error" }, `${amountText(overdraft, unit)} overdraft`),
+    );
+    return [label(period), parts, limit === null ? "Unlimited" : amountText(limit, unit)];
+  });
+  const columns: Column[] = ["Period", ["Used", "figure"], ["Allowance", "figure note"]];
+  return table(columns, rows);
 }

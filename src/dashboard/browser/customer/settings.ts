@@ -5,17 +5,10 @@ import { button } from "../ui/controls.ts";
 import { type Child, div, h } from "../ui/dom.ts";
 import { badge, note } from "../ui/parts.ts";
 import { type Account, limitNamed } from "./account.ts";
-import {
-  addCredit,
-  block,
-  changeAnchor,
-  changeClass,
-  changeMultiplier,
-  forget,
-  reset,
-  unblock,
-} from "./changes.ts";
-import { changeTerms, termsSummary } from "./terms.ts";
+import { block, changeAnchor, changeClass, changeMultiplier, reset, unblock } from "./changes.ts";
+import { addCredit } from "./credit.ts";
+import { forget } from "./forget.ts";
+import { changeTerms, limitsOf, termsSummary } from "./terms.ts";
 
 export type Change = (account: Account) => Promise<void>;
 
@@ -27,16 +20,17 @@ export function settingRows(account: Account, change: (make: Change) => void): C
     div("spread", div("", note(label), h("p", {}, value)), control);
   const opens = (label: string, name: string, make: Change): HTMLElement =>
     button(label, () => change(make), "plain", name);
-  const quotas = usage?.limits ?? [];
-  const credits = quotas.map(({ name, credit }) => {
+  const quotas = usage.limits.filter(({ retired }) => !retired);
+  const credits = quotas.map((quota) => {
+    const { name, credit } = quota;
     const label = quotas.length > 1 ? `Credit for ${limitName(name)}` : "Credit";
     const limit = limitNamed(account, name);
     const add =
-      limit?.history && opens("Add", `Add ${label.replace("C", "c")}`, (now) => addCredit(now, name));
+      limit?.history && opens("Add", `Add ${label.replace("C", "c")}`, (now) => addCredit(now, quota));
     return row(label, credit > 0 ? amountText(credit, limit?.unit) : "None", add);
   });
   const hasTerms = policy.type === "durable" || policy.type === "volatile";
-  const undelivered = usage?.undelivered ?? 0;
+  const { undelivered, terms } = usage;
 
   return [
     policy.classes.length > 0 &&
@@ -51,12 +45,17 @@ export function settingRows(account: Account, change: (make: Change) => void): C
         String(inspection.rule.dynamic?.multiplier ?? "None"),
         opens("Change", "Change multiplier", changeMultiplier),
       ),
-    hasTerms && row("Terms", termsSummary(account), opens("Change", "Change terms", changeTerms)),
+    hasTerms &&
+      row(
+        "Terms",
+        terms ? termsSummary(terms, limitsOf(account)) : "None",
+        opens("Change", "Change terms", changeTerms),
+      ),
     ...credits,
     policy.hasHistory &&
       row(
         "Anchor",
-        usage?.anchor ? instantText(usage.anchor) : "None",
+        usage.anchor ? instantText(usage.anchor) : "None",
         opens("Change", "Change anchor", changeAnchor),
       ),
     blockedForMs === 0
@@ -69,7 +68,7 @@ export function settingRows(account: Account, change: (make: Change) => void): C
     policy.hasHistory &&
       row(
         "Undelivered webhooks",
-        undelivered > 0 ? badge(`${countText(undelivered)}, being retried for a day`, "warn") : "None",
+        undelivered > 0 ? badge(`${countText(undelivered)}, being retried`, "warn") : "None",
       ),
     div(
       "buttons",

@@ -5,6 +5,8 @@ import { type Child, div, h } from "./dom.ts";
 import { note } from "./parts.ts";
 
 const ANNOUNCE_MS = 8000;
+/** A long outcome stays for longer, so that it can be read to its end. */
+const MS_PER_CHARACTER = 100;
 
 /** A button's label, and its work, which gives the outcome in words. */
 type Action = readonly [label: string, work: () => Promise<string>];
@@ -26,7 +28,10 @@ let timer: number | undefined;
 export function announce(text: string): void {
   announcement.textContent = text;
   clearTimeout(timer);
-  timer = setTimeout(() => announcement.replaceChildren(), ANNOUNCE_MS);
+  timer = setTimeout(
+    () => announcement.replaceChildren(),
+    Math.max(ANNOUNCE_MS, text.length * MS_PER_CHARACTER),
+  );
 }
 
 export function reasonOf(error: unknown): string {

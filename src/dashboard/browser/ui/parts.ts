@@ -20,6 +20,10 @@ export function note(...children: Child[]): HTMLElement {
   return h("p", { className: "note" }, ...children);
 }
 
+export function warning(...children: Child[]): HTMLElement {
+  return h("p", { className: "banner warning" }, ...children);
+}
+
 export function badge(text: string, tone: Tone = ""): HTMLElement {
   return h("span", { className: `badge ${tone}` }, text);
 }

@@ -12,6 +12,7 @@ classes: { free: {}, pro: {} }
 default_class: free
 policies:
   only_quota: { metadata_keys: [$api_key.customer], ${QUOTA}, rate: 5 }
+  priced: { metadata_keys: [$api_key.customer], ${QUOTA}, rate: $5 }
 `;
 const ACME = { customer: "acme" };
 const ACME_KEY = "$api_key.customer:acme";
@@ -113,6 +114,10 @@ test("a change that did nothing says so, and an unknown key is warned of", async
   await page.getByRole("link", { name: "only_quota" }).click();
   await shown(".used-now").toEqual(["1 of 5 used"]);
   await says("Reset limits", {}, "Reset", /^Nothing was reset\. Not reset: main limit\./);
+
+  await follow("priced");
+  await shown(".used-now").toEqual(["0 of 5,000,000 used"]);
+  await says("Add credit", { Amount: "$2" }, "Add", /^Added 2,000,000\./);
 });
 
 test("what a new config strands is shown, and can be cleared", async () => {
@@ -167,7 +172,7 @@ llm: { prices: { "*": { input: 1, output: 2 } } }
   await fits("forget");
   await answer({ "Type “forget” to confirm": "forget" }, "Forget");
   await shown("[aria-label='What was erased'] .facts div").toEqual(
-    expect.arrayContaining(["Credit for old 7 requests", "Terms monthly: rate $30"]),
+    expect.arrayContaining(["Credit for old (retired) 7 requests", "Terms monthly: rate $30"]),
   );
   await fits("erased");
   await press("Done");

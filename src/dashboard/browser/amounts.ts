@@ -10,11 +10,14 @@ export type Unit = LimitStatus["unit"];
 const TYPED = /^(-?)(\$?)(\d+|\d{1,3}(?:,\d{3})+)(\.\d+)?$/;
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
-/** Money is typed as money, with or without its sign, and never as millionths. Throws, naming the field. */
-export function typedAmount(label: string, text: string, unit: Unit): number {
+/**
+ * Money is typed as money, with or without its sign, and never as millionths. A limit of another unit takes `$20` only
+ * if `hasMoneyRate`, which means that the config writes its rate that way. Throws, naming the field.
+ */
+export function typedAmount(label: string, text: string, unit: Unit, hasMoneyRate: boolean): number {
   const [, sign, currency, grouped, fraction = ""] = TYPED.exec(text.trim()) ?? [];
   const digits = grouped?.replaceAll(",", "");
-  if (unit !== "money") {
+  if (unit !== "money" && !(currency && hasMoneyRate)) {
     if (digits && !currency && !fraction) return Number(sign + digits);
     if (currency) throw new Error(`${label} cannot be money, because this limit does not count money.`);
     throw new Error(`${label} must be an integer, such as 5,000.`);

@@ -20,6 +20,10 @@ export interface Account extends Books {
   readonly inspection: Inspection;
 }
 
+export function hasMoneyRate({ policy }: Account, name: string): boolean {
+  return policy.moneyRates?.includes(name) ?? false;
+}
+
 export function limitNamed({ inspection }: Account, name: string): LimitView | undefined {
   return inspection.rule.limits.find((limit) => limit.name === name);
 }

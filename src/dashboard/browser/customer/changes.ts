@@ -24,17 +24,13 @@ export function changeClass({ admin, subject, policy, inspection, outcome }: Acc
     // The class in force may be the default one. Only `why` tells that from an assigned class.
     const before = await admin.inspect(subject);
     const change = await admin.setClass(subject, name);
-    if (name === null && before.why.startsWith("The key has no class assigned"))
+    if (change.removed === false)
       return outcome("There was nothing to remove, because the key had no class of its own.", change);
     if (name === before.class && before.why.startsWith("The key is assigned to the class"))
       return outcome(`The key was already in the class ${name}.`, change);
     const caveat = change.overridden ? ", but the key's override wins" : "";
-    // Under an override, `why` does not say whether there was a class to remove.
-    const removal = change.overridden ? "The key has no class of its own" : "Class removed";
-    return outcome(
-      `${name === null ? removal : `Class set to ${name}`}${caveat}. ${spreadText(change)}`,
-      change,
-    );
+    const done = name === null ? "Class removed" : `Class set to ${name}`;
+    return outcome(`${done}${caveat}. ${spreadText(change)}`, change);
   };
   return ask({
     title: "Class",
@@ -50,9 +46,9 @@ export function changeMultiplier({ admin, subject, inspection, outcome }: Accoun
   const multiplier = input({ type: "number", min: "0", step: "any", required: true, value });
   const set = async (to: number | null): Promise<string> => {
     const change = await admin.setMultiplier(subject, to);
-    // Weir does not report whether the key had a multiplier, so this claims no removal.
-    const done = to === null ? "The key has no multiplier of its own" : `Multiplier set to ${to}`;
-    return outcome(`${done}. ${spreadText(change)}`, change);
+    if (change.removed === false)
+      return outcome("There was nothing to remove, because the key had no multiplier of its own.", change);
+    return outcome(`Multiplier ${to === null ? "removed" : `set to ${to}`}. ${spreadText(change)}`, change);
   };
   return ask({
     title: "Multiplier",

@@ -8,26 +8,29 @@ import { field, input } from "../ui/controls.ts";
 import { ask } from "../ui/dialog.ts";
 import { div, h } from "../ui/dom.ts";
 import { card, note, table } from "../ui/parts.ts";
-import type { Books } from "./account.ts";
+import { type Account, type Books, hasMoneyRate } from "./account.ts";
 import type { Quota } from "./periods.ts";
 
 const MAX_ID_LENGTH = 256;
 
-export function addCredit(books: Books, quota: Quota): Promise<void> {
+export function addCredit(account: Account, quota: Quota): Promise<void> {
   const unit = figureUnit(quota.unit);
-  const amount = input({ required: true, placeholder: unit === "money" ? "$20" : "5,000" });
+  const takesMoney = hasMoneyRate(account, quota.name);
+  const counted =
+    takesMoney && unit !== "money" ? "money with its $ sign, or else in millionths" : quota.unit;
+  const amount = input({ required: true, placeholder: takesMoney || unit === "money" ? "$20" : "5,000" });
   const paymentId = input({ maxLength: MAX_ID_LENGTH });
   const ownId = newId();
   const add = (): Promise<string> => {
-    const typed = typedAmount("Amount", amount.value, unit);
+    const typed = typedAmount("Amount", amount.value, unit, takesMoney);
     if (typed === 0) throw new Error("Amount must not be 0.");
-    return grant(books, quota, typed, paymentId.value.trim() || ownId);
+    return grant(account, quota, typed, paymentId.value.trim() || ownId);
   };
   return ask({
     title: `Add credit to ${limitName(quota.name)}`,
     text: "Credit never resets, and is spent after the period's allowance runs out.",
     fields: [
-      field("Amount", amount, `In ${quota.unit}. A negative amount takes credit away.`),
+      field("Amount", amount, `In ${counted}. A negative amount takes credit away.`),
       field("Payment id (optional)", paymentId, "The same id adds credit only once in 31 days."),
     ],
     submit: ["Add", add],

@@ -6,10 +6,11 @@ import { limitName } from "../names.ts";
 import { instantText } from "../times.ts";
 import { button, field, input } from "../ui/controls.ts";
 import { ask, openDialog } from "../ui/dialog.ts";
-import { div } from "../ui/dom.ts";
+import { div, h } from "../ui/dom.ts";
 import { facts, note } from "../ui/parts.ts";
 import type { Books } from "./account.ts";
 import { grantsCard } from "./credit.ts";
+import type { Quota } from "./periods.ts";
 import { periodTable } from "./quota.ts";
 import { termsSummary } from "./terms.ts";
 
@@ -40,7 +41,7 @@ function showErased(erased: Usage): void {
   const histories = erased.limits.flatMap((quota) => {
     const periods = quota.periods.filter(({ used }) => used > 0);
     if (periods.length === 0) return [];
-    return [note(`Periods of ${limitName(quota.name)}`), periodTable(periods, figureUnit(quota.unit))];
+    return [h("strong", {}, `Periods of ${labelOf(quota)}`), periodTable(periods, figureUnit(quota.unit))];
   });
   const dialog = openDialog(
     "What was erased",
@@ -53,14 +54,24 @@ function showErased(erased: Usage): void {
       button("Done", () => dialog.close(), "primary"),
     ),
   );
+  // A dialog opens at its first button, which here is below the figures.
+  dialog.tabIndex = -1;
+  dialog.focus();
+  dialog.scrollTop = 0;
+}
+
+/** A retired limit can have the name of a current one. */
+function labelOf({ name, retired }: Quota): string {
+  return `${limitName(name)}${retired ? " (retired)" : ""}`;
 }
 
 function holdings({ limits, terms, anchor, grants, undelivered }: Usage): [string, string][] {
   const held: [string, string][] = [];
-  for (const { name, unit, credit, periods } of limits) {
+  for (const quota of limits) {
+    const { unit, credit, periods } = quota;
     const used = periods.reduce((sum, period) => sum + period.used, 0);
-    if (used > 0) held.push([`Usage of ${limitName(name)}`, unitAmountText(used, unit)]);
-    if (credit > 0) held.push([`Credit for ${limitName(name)}`, unitAmountText(credit, unit)]);
+    if (used > 0) held.push([`Usage of ${labelOf(quota)}`, unitAmountText(used, unit)]);
+    if (credit > 0) held.push([`Credit for ${labelOf(quota)}`, unitAmountText(credit, unit)]);
   }
   if (terms) held.push(["Terms", termsSummary(terms, limits)]);
   if (anchor) held.push(["Anchor", instantText(anchor)]);

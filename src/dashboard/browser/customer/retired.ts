@@ -29,7 +29,7 @@ function retiredCard(quota: Quota, run: Run): HTMLElement {
   const takeOff = (): void => run((books) => takeCreditOff(books, quota));
   const credit = h("strong", {}, unitAmountText(quota.credit, quota.unit));
   return card(
-    [`Retired limit: ${name}`, badge("Not in the config", "warn")],
+    [`Retired limit: ${name}`, badge("Changed or removed", "warn")],
     quota.credit > 0 &&
       div(
         "spread",

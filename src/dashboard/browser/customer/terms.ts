@@ -8,7 +8,7 @@ import { field, input } from "../ui/controls.ts";
 import { ask } from "../ui/dialog.ts";
 import { div } from "../ui/dom.ts";
 import { facts } from "../ui/parts.ts";
-import type { Account, LimitView } from "./account.ts";
+import { type Account, hasMoneyRate, type LimitView } from "./account.ts";
 
 type Numbers = Pick<TermsView, "rate" | "burst">;
 type Counted = { readonly name: string; readonly unit?: UsageRow["unit"] | undefined };
@@ -39,7 +39,7 @@ export function changeTerms(account: Account): Promise<void> {
   const { admin, subject, policy, inspection, usage, outcome } = account;
   const { terms } = inspection.state;
   const summary = (shown: TermsView): string => termsSummary(shown, limitsOf(account));
-  const limits = inspection.rule.limits.map((limit) => limitFields(limit, termsFor(account, limit.name)));
+  const limits = inspection.rule.limits.map((limit) => limitFields(account, limit));
   const until = instantInput(terms?.until);
 
   async function save(): Promise<string> {
@@ -93,16 +93,19 @@ function figureText(figure: Numbers["rate"], { unit }: LimitView): string {
 }
 
 function limitFields(
+  account: Account,
   limit: LimitView,
-  own: Numbers | undefined,
 ): { name: string | undefined; element: HTMLElement; read(): Numbers } {
+  const own = termsFor(account, limit.name);
   const control = (figure: "rate" | "burst", label: string, hint?: string) => {
     const typed = input({
       value: figureText(own?.[figure], limit),
       placeholder: figureText(limit[figure], limit),
     });
     const read = (): number | undefined =>
-      typed.value.trim() ? typedAmount(label, typed.value, limit.unit) : undefined;
+      typed.value.trim()
+        ? typedAmount(label, typed.value, limit.unit, hasMoneyRate(account, limit.name))
+        : undefined;
     return { typed, read, element: field(label, typed, hint) };
   };
   const name = limitName(limit.name);

@@ -68,7 +68,8 @@ function problemsOf(issues: readonly z.core.$ZodIssue[], prefix: Path): Problem[
     }
     if (issue.code === "invalid_key") return problemsOf(issue.issues, path);
     // A union that is told apart by one field has no alternatives to speak of when that field is wrong.
-    if (issue.code !== "invalid_union" || issue.errors.length === 0) return [{ path, message: issue.message }];
+    if (issue.code !== "invalid_union" || issue.errors.length === 0)
+      return [{ path, message: issue.message }];
     // Speak of the alternative that the input was meant to be: the one whose type it has.
     const meant = issue.errors.find(([first]) => first?.code !== "invalid_type" || first.path.length > 0);
     return problemsOf(meant ?? issue.errors[0] ?? [], path);

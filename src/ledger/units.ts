@@ -16,10 +16,7 @@ export function configuredName(ledgerName: string): string {
 }
 
 /** The ledger's name for the quota that counts this limit in its unit, whether or not that quota is retired. */
-export function ledgerNameOf(
-  { quotas }: Ledger,
-  { name, unit }: Limit,
-): string {
+export function ledgerNameOf({ quotas }: Ledger, { name, unit }: Limit): string {
   const countedUnit = quotas?.find(({ limit }) => limit.name === name)?.limit.unit;
   return unit && countedUnit && unit !== countedUnit ? retiredName(name, unit) : name;
 }

@@ -82,7 +82,10 @@ describe("valid, but surely not meant", () => {
     ["per:", /^line 2: per: has no value/],
     ["routes: [{ path: /login, policy: }]", /routes\[0\].policy: has no value/],
     ["routes:\n  - path: /login,", /^line 3: routes\[0\].path: has a stray comma/],
-    ["processors:\n  ratelimiter: { burst: 2 }\n  per: 1m", /^line 4: processors.per: is read as a separate processor/],
+    [
+      "processors:\n  ratelimiter: { burst: 2 }\n  per: 1m",
+      /^line 4: processors.per: is read as a separate processor/,
+    ],
     ["processors:\n  ratelimiter:\n    per: month", /^line 4: processors.ratelimiter.per: a bucket/],
   ])("%s", (source, warning) =>
     expect(warningsIn(`rate: 1\n${source}`)).toEqual([expect.stringMatching(warning)]),

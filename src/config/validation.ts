@@ -37,6 +37,8 @@ const plainWords: z.core.$ZodErrorMap = (issue) => {
       return issue.input === undefined ? "is required" : `must be ${KINDS[issue.expected] ?? issue.expected}`;
     case "invalid_value": {
       const values = issue.values.map(String);
+      if (typeof issue.input === "string" && values.includes(issue.input))
+        return `must be ${issue.input}, without quotes`;
       const hint = typeof issue.input === "string" ? didYouMean(issue.input, values) : "";
       return `must be one of ${values.join(", ")}${hint}`;
     }

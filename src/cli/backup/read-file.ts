@@ -15,6 +15,8 @@ import { Failure } from "../failure.ts";
 import { linesOf } from "../files.ts";
 
 const HEADER_START = '{"type":"weir_backup"';
+/** An end line that has both its braces was not cut, even if it is not JSON. */
+const WHOLE_END = /^\{"type":"end".*\}$/;
 
 interface Line {
   readonly number: number;
@@ -37,7 +39,7 @@ export async function* recordsIn(
     if (records === undefined) {
       requireHeader(path, line, value);
       records = 0;
-    } else if (Object(value).type === "end") {
+    } else if (Object(value).type === "end" || WHOLE_END.test(line.text)) {
       const end = valid(path, line, endSchema, value);
       if (!line.isLast) throw damaged(path, `more follows its end, which is line ${line.number}`);
       if (end.records !== records)
@@ -103,7 +105,7 @@ function valid<T>(path: string, { number, text }: Line, schema: z.ZodType<T>, gi
 }
 
 function damaged(path: string, cause: string): Failure {
-  return new Failure(`${path} is damaged: ${cause}. Use another copy.`);
+  return new Failure(`${path} is damaged: ${cause}${cause.endsWith("?") ? "" : "."} Use another copy.`);
 }
 
 function cutShort(path: string): Failure {

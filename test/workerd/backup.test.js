@@ -26,6 +26,7 @@ const CONFIG = {
   },
 };
 const ACME = { customer: "acme" };
+const MOVING = { policy: "moving", key: "north" };
 
 /** A Weir with KV entries and Durable Objects of its own. `calls` counts its subrequests. */
 class Site {
@@ -163,6 +164,7 @@ test("after a backup and a restore into an empty Weir, the books and the next ex
     anchor: (site, who, n) => site.call("anchor", { ...who, anchor: `2130-10-${10 + n}` }),
     block: (site, who, n) => site.call("block", { ...who, duration: n % 2 ? "forever" : `${n * 5}d` }),
     assign: (site, { customer }) => site.call("class", { customer, class: "pro" }),
+    multiply: (site, _who, n) => site.call("multiplier", { ...MOVING, multiplier: 1 + n / 4 }),
     issue,
     revoke: async (site, who, n) => site.call("keys/revoke", { id: (await issue(site, who, n)).id }),
     wait: async (_site, _who, n) => pass(n * n * 3),
@@ -171,13 +173,15 @@ test("after a backup and a restore into an empty Weir, the books and the next ex
   const subjects = policies.flatMap((policy) => customers.map((customer) => ({ policy, customer })));
   // A key that has left no books, under a policy that has left the config, is refused alike by both.
   const answer = (call) => call.catch(({ message }) => message);
-  const answers = async ({ weir, call }) => ({
+  const answers = async ({ weir, call, kv }) => ({
     usage: await Promise.all(
       subjects.map((who) => answer(call("usage", who).then(({ known, ...rest }) => rest))),
     ),
     states: await Promise.all(subjects.map((who) => answer(call("inspect", who).then(({ state }) => state)))),
     keys: await weir.get("admin/keys"),
     classes: await weir.get("admin/classes"),
+    multiplier: await kv.get("multiplier:north"),
+    customers: await call("customers", {}),
     running: await exported(weir),
     closed: await exported(weir, { from: "2000-01-01" }),
   });
@@ -188,6 +192,7 @@ test("after a backup and a restore into an empty Weir, the books and the next ex
     fc.integer({ min: 1, max: 18 }),
   );
   let rows = 0;
+  let multipliers = 0;
   const property = fc.asyncProperty(fc.array(step, { minLength: 30, maxLength: 40 }), async (steps) => {
     vi.setSystemTime(new Date(START));
     const old = new Site();
@@ -216,9 +221,11 @@ test("after a backup and a restore into an empty Weir, the books and the next ex
     const next = await answers(old);
     expect(await answers(moved)).toEqual(next);
     rows += next.closed.length;
+    if (next.multiplier) multipliers += 1;
   });
   await fc.assert(property, { seed: 20, numRuns: 5, endOnFailure: true });
   expect(rows).toBeGreaterThan(20);
+  expect(multipliers).toBeGreaterThan(0);
 }, 120_000);
 
 test("only books make a key exist, and overwriting them cuts off the requests in flight", async () => {

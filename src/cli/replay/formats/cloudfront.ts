@@ -11,8 +11,8 @@ export const USUAL_COLUMNS = `date time x-edge-location sc-bytes c-ip cs-method 
 
 /** The columns that a line names, if it is a header. */
 export function columnsIn(line: string): string[] | undefined {
-  const isHeader = /^(?:#LogFields:|(?:date|timestamp)\s)/.test(line) && line.includes("cs-uri-stem");
-  return isHeader ? line.replace(/^#LogFields:\s*/, "").split(/\s+/) : undefined;
+  const isHeader = /^(?:#Fields:|(?:date|timestamp)\s)/.test(line) && line.includes("cs-uri-stem");
+  return isHeader ? line.replace(/^#Fields:\s*/, "").split(/\s+/) : undefined;
 }
 
 /** Undefined for a line in another format. */

@@ -94,7 +94,7 @@ export const usage = z.object({
           .describe("The current period, then the kept ones in which something was used, newest first."),
       }),
     )
-    .describe("The limits with history, then the retired ones that still hold credit."),
+    .describe("The limits with history, then the retired ones that have credit or usage."),
   grants: z.array(grant).describe("The latest 100 grants of credit, newest first."),
   warnings: z.array(z.string()).describe("Credit, terms or a class that the config has left without effect."),
 });

@@ -59,7 +59,11 @@ export async function listKeys(options: RemoteOptions): Promise<Output> {
     key.hint ?? "",
   ]);
   const titles = ["Id", "Customer", "Name", "Tags", "Created", "Expires", "Hint"];
-  return { data: { keys }, lines: keys.length > 0 ? columns([titles, ...rows]) : ["No API key is listed."] };
+  const none =
+    options.customer === undefined
+      ? "No API key is listed."
+      : "No API key is listed for this customer. Check the spelling.";
+  return { data: { keys }, lines: keys.length > 0 ? columns([titles, ...rows]) : [none] };
 }
 
 export async function findKey(given: string, options: RemoteOptions): Promise<Output> {

@@ -120,8 +120,13 @@ export function stateFacts({ policy, rule, state }: Inspection): [string, string
     ["Open tickets", countText(openTickets)],
   ];
   if (terms) facts.push(["Terms", termsText(terms, (name) => unitOf(reportedName(policy, name)))]);
-  for (const [name, amount] of Object.entries(credit))
-    facts.push(["Credit", `${name}: ${amountText(amount, unitOf(name))}`]);
+  for (const [name, amount] of Object.entries(credit)) {
+    const isLive = limits.some((limit) => limit.name === name && limit.history);
+    facts.push([
+      "Credit",
+      `${name}: ${amountText(amount, unitOf(name))}${isLive ? "" : " (retired, so it cannot be spent)"}`,
+    ]);
+  }
   if (anchor) facts.push(["Anchor", timeText(anchor)]);
   if (dynamic && windows) {
     facts.push(

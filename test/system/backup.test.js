@@ -91,6 +91,14 @@ test("one backup and one restore move a business, also one with a key of 10,000 
   expect(await rows(moved)).toEqual(await rows(old));
 }, 120_000);
 
+test("a restore warns of credit and classes that the config has no use for", async () => {
+  const { url } = await startWeir({ ...CONFIG, classes: { gold: {} } });
+  const { code, out, err } = await weir(["restore", SAMPLE_PATH, "--dry-run"], against(url));
+  expect(code).toBe(0);
+  expect(out + err).toMatch(/The class "pro" is not in the config.* 2 keys/);
+  expect(out + err).toMatch(/The limit "default.daily" is not in the config.* 1 key\./);
+});
+
 test("a backup that fails leaves the earlier file, and no other", async () => {
   const { url } = await startOrigin((request, response) => {
     const isFirst = !request.url.includes("cursor");

@@ -342,6 +342,7 @@ test("stranded credit is shown in its own unit, and can be taken off", async () 
   expect(await sam("usage")).toMatch(
     /default.yearly \(retired, requests\): 50,000.*default.budget \(retired, money\): \$9.*Warning: Credit under/s,
   );
+  expect(await sam("inspect")).toContain("(retired, so it cannot be spent)");
   expect(await sam("credit --limit yearly --unit requests --id d -20000")).toBe(
     "The credit is now 30,000.\n",
   );

@@ -119,7 +119,10 @@ describe("after a change of config", () => {
     });
     await expect(grant(weir, 5, "2")).rejects.toThrow("is not a name under limits");
     expect(await grant(weir, -500, "2")).toMatchObject({ credit: 0, added: -500 });
-    expect((await admin(weir, "usage")).limits.length).toBe(1);
+    // Its usage is still billed, so it stays in view.
+    const { limits, warnings: left } = await admin(weir, "usage");
+    expect(limits[1]).toMatchObject({ credit: 0, retired: true, periods: [{ used: 1 }] });
+    expect(left).toHaveLength(2);
   });
 
   test("credit stays in its unit, under a retired limit of the same name", async () => {

@@ -20,12 +20,14 @@ export interface StatedKey extends Indexed {
   readonly known: boolean;
 }
 
-/** With `listsAll`, a retired limit is listed even if it holds no credit. */
+/** With `listsAll`, a retired limit is listed even if it has neither credit nor usage. */
 export function usageView(config: Config, stated: StatedKey, listsAll = !stated.resolution): Usage {
   const { policy, key, statement, resolution, known } = stated;
   const { terms, anchorMs, undelivered } = statement;
   const live = resolution ? quotasUnder(resolution.plan, statement) : [];
-  const retired = statement.quotas.filter((quota) => !live.includes(quota) && (listsAll || quota.credit > 0));
+  const retired = statement.quotas.filter(
+    (quota) => !live.includes(quota) && (listsAll || hasFigures(quota)),
+  );
   const limitView = (quota: StatedQuota): Usage["limits"][number] => ({
     name: reportedName(policy, configuredName(quota.limit.name)),
     unit: unitOfQuota(config, policy, quota) ?? null,
@@ -50,6 +52,10 @@ export function usageView(config: Config, stated: StatedKey, listsAll = !stated.
     grants: statement.grants.flatMap((grant) => grantView(config, policy, statement, grant) ?? []),
     warnings: warningsOf(stated, retired),
   };
+}
+
+function hasFigures({ credit, period, closed }: StatedQuota): boolean {
+  return credit > 0 || period.used > 0 || closed.length > 0;
 }
 
 /** Undefined for a grant of release 0.2.0, which stored only a digest of its id. */

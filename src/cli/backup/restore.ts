@@ -12,8 +12,11 @@ import { CustomerRecords } from "./customer.ts";
 import { countRecord, type KindCounts, noRecords, rowsOf, totalOf } from "./kinds.ts";
 import { recordsIn } from "./read-file.ts";
 import { withRetries } from "./retry.ts";
+import { StrandedRecords } from "./stranded.ts";
 
 const PAGES_AT_ONCE = 4;
+const OVERWRITE_NOTE =
+  "Note: --overwrite undoes what changed in these records since the backup: usage, credit, terms, blocks, classes and the expiry of API keys.";
 
 interface RestoreOptions extends RemoteOptions {
   readonly dryRun?: boolean;
@@ -30,6 +33,7 @@ export async function restore(path: string, options: RestoreOptions): Promise<Ou
   if ((await check(path, bytes, chosen)) === 0 && customer !== undefined)
     throw new Failure(`${path} holds nothing of the customer ${quote(customer)}. Check the spelling.`);
 
+  const stranded = new StrandedRecords(await withRetries(() => admin.config()));
   const outcomes = { restored: noRecords(), left: noRecords(), revoked: noRecords(), expired: noRecords() };
   const send = async (records: BackupRecord[]): Promise<void> => {
     const answer = await withRetries(() =>
@@ -37,8 +41,10 @@ export async function restore(path: string, options: RestoreOptions): Promise<Ou
     );
     if (answer?.outcomes?.length !== records.length)
       throw new Failure("The answer is not from Weir. Check the url.", EXIT.unavailable);
-    for (const [at, record] of records.entries())
+    for (const [at, record] of records.entries()) {
       countRecord(outcomes[answer.outcomes[at] as RestoreOutcome], record);
+      if (answer.outcomes[at] === "restored") stranded.note(record);
+    }
   };
   const bar = progress(bytes);
   try {
@@ -50,7 +56,10 @@ export async function restore(path: string, options: RestoreOptions): Promise<Ou
   } finally {
     bar.stop();
   }
-  return report(outcomes, dryRun);
+  return {
+    ...report(outcomes, dryRun),
+    notes: [...stranded.warnings(), ...(overwrite && dryRun ? [OVERWRITE_NOTE] : [])],
+  };
 }
 
 /** 0 for a file that cannot be read, which the reader then explains. */

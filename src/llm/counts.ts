@@ -4,10 +4,10 @@ import type { Shape, Term } from "./shapes.ts";
 import type { Tokens } from "./tokens.ts";
 
 /** The figures that a reply gave, by the names that shapes.ts has for them. */
-export type Fields = ReadonlyMap<string, number>;
+export type UsageFields = ReadonlyMap<string, number>;
 
 /** Returns undefined if none of the terms was reported. */
-export function sumOf(terms: readonly Term[] | undefined, fields: Fields): number | undefined {
+export function sumOf(terms: readonly Term[] | undefined, fields: UsageFields): number | undefined {
   let sum: number | undefined;
   for (const term of terms ?? []) {
     const figure = typeof term === "string" ? fields.get(term) : largestOf(term, fields);
@@ -17,7 +17,7 @@ export function sumOf(terms: readonly Term[] | undefined, fields: Fields): numbe
 }
 
 /** Output is at least the total less the input, since some APIs count reasoning only in the total. */
-export function outputOf(shape: Shape, fields: Fields): number | undefined {
+export function outputOf(shape: Shape, fields: UsageFields): number | undefined {
   const output = sumOf(shape.output, fields);
   const total = sumOf(shape.total, fields);
   if (total === undefined) return output;
@@ -26,7 +26,7 @@ export function outputOf(shape: Shape, fields: Fields): number | undefined {
 }
 
 /** A count is undefined if none of its fields was reported. */
-export function countsOf(shape: Shape, fields: Fields): Counts {
+export function countsOf(shape: Shape, fields: UsageFields): Counts {
   return { ...byKind("count", ({ count }) => sumOf(shape[count], fields)), output: outputOf(shape, fields) };
 }
 
@@ -52,7 +52,7 @@ export function reconciled(reported: Tokens): { tokens: Tokens; isAltered: boole
   return { tokens: { ...parts, input, output }, isAltered: overdrawn.length > 0 };
 }
 
-function largestOf(names: readonly string[], fields: Fields): number | undefined {
+function largestOf(names: readonly string[], fields: UsageFields): number | undefined {
   let largest: number | undefined;
   for (const name of names) {
     const figure = fields.get(name);

@@ -1,5 +1,5 @@
 /** What one JSON document of a reply says about usage. A stream has a document for each event. */
-import type { Fields } from "./counts.ts";
+import type { UsageFields } from "./counts.ts";
 import type { Meaning } from "./field-tree.ts";
 import type { Token } from "./json-token.ts";
 import { MAX_TOKENS } from "./tokens.ts";
@@ -13,11 +13,11 @@ const STEPS_PER_MILLIONTH = 10_000;
 /** An item of a list. An iteration's label is its model. */
 export interface Item {
   label?: string;
-  readonly fields: Fields;
+  readonly fields: UsageFields;
 }
 
 /** Collects the values that have a meaning. The tally believes them only once the document has closed. */
-export class Document {
+export class ReplyDocument {
   fields: Map<string, number> | undefined;
   iterations: Item[] | undefined;
   reportedMillionths: number | undefined;

@@ -1,6 +1,6 @@
 /** From a reply's JSON documents to what the call used. */
-import { countsOf, type Fields, outputOf, reconciled, sumOf, totalOf } from "./counts.ts";
-import { Document, type Item } from "./document.ts";
+import { countsOf, outputOf, reconciled, sumOf, totalOf, type UsageFields } from "./counts.ts";
+import { type Item, ReplyDocument } from "./document.ts";
 import { EVENT_FIELDS, type FieldTree, JSON_FIELDS, meaningAt } from "./field-tree.ts";
 import { ITEM, type JsonPath, type Visitor } from "./json-scanner.ts";
 import type { Token } from "./json-token.ts";
@@ -25,7 +25,7 @@ export class Tally implements Visitor {
   readonly #isEvents: boolean;
   readonly #tree: FieldTree;
   readonly #fields = new Map<string, number>();
-  #document = new Document();
+  #document = new ReplyDocument();
   #shape: Shape | undefined;
   #iterations: readonly Item[] | undefined;
   #reportedMillionths: number | undefined;
@@ -118,7 +118,7 @@ export class Tally implements Visitor {
     };
   }
 
-  #merge(document: Document): void {
+  #merge(document: ReplyDocument): void {
     const { fields, hasUsage, textBytes, isMalformed } = document;
     const isProvisional = isMalformed || document.isOpening;
     this.wasUsageAlone = hasUsage && !document.hasChoices && textBytes === 0;
@@ -144,15 +144,15 @@ export class Tally implements Visitor {
     this.#isMalformed = isMalformed;
   }
 
-  #next(): Document {
+  #next(): ReplyDocument {
     const ended = this.#document;
     if (!ended.isRepeat) this.#uncountedBytes += ended.textBytes;
-    this.#document = new Document();
+    this.#document = new ReplyDocument();
     return ended;
   }
 }
 
-function shapeWith(count: "input" | "output", fields: Fields): Shape | undefined {
+function shapeWith(count: "input" | "output", fields: UsageFields): Shape | undefined {
   return SHAPES.find((shape) => sumOf(shape[count], fields) !== undefined);
 }
 

@@ -23,7 +23,7 @@ test("the whole client is under 6 KB gzipped, and takes in no dependency", () =>
   expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(6000);
   expect(
     Object.keys(metafile.inputs).filter(
-      (path) => !/^dist\/(client\/|http\/(breaker|unreachable))/.test(path),
+      (path) => !/^dist\/(client\/|http\/(breaker|stated-time))/.test(path),
     ),
   ).toEqual(["<stdin>"]);
 });

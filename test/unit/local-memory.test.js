@@ -1,7 +1,7 @@
 /** The bounds in bytes on what an isolate keeps. `npm run bench:memory` compares the estimates with the heap. */
 import { expect, test } from "vitest";
 import { loadConfig } from "../../src/config/load.ts";
-import { Accounts } from "../../src/limiter/backends.ts";
+import { Backends } from "../../src/limiter/backends.ts";
 import { Lookup } from "../../src/policy/lookup.ts";
 import { SizedCache } from "../../src/policy/sized-cache.ts";
 
@@ -32,15 +32,16 @@ test.for([
   ([keys, algorithm, holds, isKept]) => {
     const policy = loadConfig({ type: "local", algorithm, rate: 100, per: "1d" }).policies.get("default");
     let nowMs = 1e12;
-    const accounts = new Accounts(undefined, { nowMs: () => nowMs++ }, Math.random);
+    const backends = new Backends(undefined, { nowMs: () => nowMs++ }, Math.random);
     const check = { kind: "check", plan: policy.topLevel.plan, costs: [1], maxDelayMs: 0 };
-    const accountOf = (n) => accounts.for({ policy, key: `k${n}` });
-    const first = accountOf(0);
+    const backendOf = (n) => backends.for({ policy, key: `k${n}` });
+    const first = backendOf(0);
     for (let n = 0; n < keys; n++) {
-      const account = accountOf(n);
-      for (let call = 0; call < 100; call++) account.check(holds ? { ...check, holdId: `h${call}` } : check);
+      const backend = backendOf(n);
+      for (let call = 0; call < 100; call++)
+        backend.perform(holds ? { ...check, holdId: `h${call}` } : check);
     }
-    expect(accountOf(0) === first).toBe(isKept);
+    expect(backendOf(0) === first).toBe(isKept);
   },
 );
 

@@ -19,7 +19,7 @@ test("the in-memory client keeps history, terms, credit and an anchor, on the te
   const { clock, weir } = start();
   await weir.admin.setAnchor(acme, "2020-01-15");
   await weir.admin.setTerms(acme, { rate: 20, until: "2020-02-16" });
-  expect(await weir.admin.addCredit(acme, { amount: 5, id: "1" })).toEqual({ credit: 5 });
+  expect(await weir.admin.addCredit(acme, { amount: 5, id: "1" })).toMatchObject({ credit: 5, added: 5 });
   expect(await weir.check({ ...acme, cost: 22 })).toMatchObject({ allowed: true, remaining: 3 });
 
   clock.nowMs = Date.parse("2020-02-17");

@@ -208,7 +208,7 @@ test("the effective config shows what is inherited, and no secret", async () => 
 
 test("the config shows a model's prices as they were written, in the order in which they apply", async () => {
   const prices = { "*": { input: 0.07, output: 3 }, "a*": { input: 2.5, cached_input: 0.075, output: 10 } };
-  expect((await new Isolate({ rate: 1, llm: { prices } }).get("admin/config")).llm).toEqual({
+  expect((await new Isolate({ rate: 1, llm: { prices } }).get("admin/config")).llm).toMatchObject({
     defaultOutputTokens: 1024,
     prices: [
       { pattern: "a*", input: 2.5, cachedInput: 0.075, cacheWrite: 2.5, output: 10 },

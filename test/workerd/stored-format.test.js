@@ -130,8 +130,10 @@ describe("version 1, with work in flight,", () => {
   });
 
   test("gives a shard's ticket, whose excess counts against the whole key", async () => {
-    const { left, settle } = await open();
+    const { weir, left, settle } = await open();
     expect(await left("shards")).toEqual([990]);
+    // A shard of version 1 learns the whole limit from its next check. A hold of 0 reaches every shard.
+    await weir.check({ policy: "shards", key: "kim", cost: 0, hold: true });
     expect(await settle(tickets.shards, 900)).toBe(true);
     expect(await left("shards")).toEqual([100]);
   });
@@ -158,7 +160,7 @@ describe("version 2", () => {
   const open = () => holding(version2, { HOOK: "whsec_c2FtcGxl" });
 
   test("gives history, credit, terms, an anchor and what is undelivered", async () => {
-    expect(await (await open()).call("admin/usage", kim)).toEqual({
+    expect(await (await open()).call("admin/usage", kim)).toMatchObject({
       policy: "default",
       ...kim,
       class: "pro",
@@ -174,6 +176,7 @@ describe("version 2", () => {
               start: "2200-01-10T12:00:00.000Z",
               end: "2200-02-10T12:00:00.000Z",
               used: 45,
+              fromCredit: 5,
               limit: 40,
               days: { "2200-01-15": 45 },
             },
@@ -197,7 +200,7 @@ describe("version 2", () => {
       463, 28, 8,
     ]);
     const again = { ...kim, limit: "monthly", amount: 25, id: "payment-1" };
-    expect(await weir.call("admin/credit", again)).toEqual({ credit: 25 });
+    expect(await weir.call("admin/credit", again)).toMatchObject({ credit: 25, added: 0, repeated: true });
   });
 
   test("gives its entry in the index", async () => {

@@ -12,7 +12,7 @@ import type { Limiter } from "../../limiter/limiter.ts";
 import { type Caller, outliving } from "../../runtime.ts";
 import { parse } from "../input.ts";
 import { policyNamed, ruleFor } from "../subject.ts";
-import { BEHAVIORS, type Item, type ItemAnswer, rateLimitsSchema } from "./schema.ts";
+import { BEHAVIORS, type GubernatorItem, type ItemAnswer, rateLimitsSchema } from "./schema.ts";
 
 const GREGORIAN = ["minute", "hour", "day", "week", "month", "year"] as const;
 /** Both a duration and a Unix time may reach about 300 years. */
@@ -44,7 +44,7 @@ export class Gubernator {
     };
   }
 
-  async #answer(item: Item, caller: Caller): Promise<ItemAnswer> {
+  async #answer(item: GubernatorItem, caller: Caller): Promise<ItemAnswer> {
     const fault = faultIn(item);
     if (fault) return failure(fault);
     const limit = limitOf(item);
@@ -88,12 +88,12 @@ export class Gubernator {
   }
 }
 
-function has({ behavior }: Item, flag: keyof typeof BEHAVIORS): boolean {
+function has({ behavior }: GubernatorItem, flag: keyof typeof BEHAVIORS): boolean {
   return ((behavior ?? 0) & BEHAVIORS[flag]) !== 0;
 }
 
 /** The first two messages are Gubernator's own, since its clients may match on them. */
-function faultIn(item: Item): string | undefined {
+function faultIn(item: GubernatorItem): string | undefined {
   if (!item.uniqueKey) return "field 'unique_key' cannot be empty";
   if (!item.name) return "field 'namespace' cannot be empty";
   const ranges = [
@@ -109,7 +109,7 @@ function faultIn(item: Item): string | undefined {
 }
 
 /** Gubernator's TOKEN_BUCKET is a fixed window from the first hit, and its LEAKY_BUCKET is a token bucket. */
-function limitOf(item: Item): Limit {
+function limitOf(item: GubernatorItem): Limit {
   const rate = item.limit ?? 0;
   const unit = has(item, "DURATION_IS_GREGORIAN") ? GREGORIAN[item.duration ?? 0] : undefined;
   const perMs = (unit ? durationMs(unit) : item.duration) || 1;
@@ -120,7 +120,7 @@ function limitOf(item: Item): Limit {
   return unit === "minute" || unit === "hour" ? window : { ...window, start: unit ?? "first_hit" };
 }
 
-function keyOf({ name, uniqueKey }: Item): string {
+function keyOf({ name, uniqueKey }: GubernatorItem): string {
   const key = JSON.stringify([name, uniqueKey]);
   return exceedsBytes(key, MAX_KEY_BYTES) ? digestSpelling(key) : key;
 }

@@ -64,5 +64,5 @@ export const itemAnswer = z.object({
   metadata: z.record(z.string(), z.string()),
 });
 
-export type Item = z.output<typeof item>;
+export type GubernatorItem = z.output<typeof item>;
 export type ItemAnswer = z.output<typeof itemAnswer>;

@@ -2,13 +2,13 @@ import type { Policy } from "../../config/model.ts";
 import type { Receipt } from "../../ledger/receipts.ts";
 import { applyMode } from "../../policy/shadow.ts";
 import { Ledgers } from "./ledgers.ts";
-import { type CountName, type Counts, count, noCounts, Timeline, WorstHit } from "./tally.ts";
+import { count, noCounts, type OutcomeName, type Outcomes, Timeline, WorstHit } from "./tally.ts";
 import type { Stop, Visit } from "./visit.ts";
 
 /** Decides visits as the gateway would, each at the time that the log gives it. */
 export class Replay {
   readonly total = noCounts();
-  readonly byPolicy = new Map<Policy, Counts>();
+  readonly byPolicy = new Map<Policy, Outcomes>();
   readonly timeline = new Timeline();
   readonly worstHit = new WorstHit();
   /** Visits that came after a later one, and were decided at its time. */
@@ -23,7 +23,7 @@ export class Replay {
     this.firstMs ??= atMs;
 
     const charged: [Stop, Receipt][] = [];
-    let overall: CountName = "allowed";
+    let overall: OutcomeName = "allowed";
     for (const stop of stops) {
       const countName = this.#check(stop, charged);
       const counts = this.byPolicy.get(stop.policy) ?? noCounts();
@@ -41,7 +41,7 @@ export class Replay {
     this.timeline.add(this.nowMs, overall);
   }
 
-  #check(stop: Stop, charged: [Stop, Receipt][]): CountName {
+  #check(stop: Stop, charged: [Stop, Receipt][]): OutcomeName {
     if (stop.charge === "uncounted") return "allowed";
     if (stop.charge === "rejected" || stop.charge.rule.mode === "block") return "refused";
     const { costs, rule } = stop.charge;

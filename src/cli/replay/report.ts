@@ -1,6 +1,6 @@
 import { countText, durationText } from "../../client/words.ts";
 import { columns, plural } from "../output.ts";
-import type { CountName, Counts, KeyCounts } from "./tally.ts";
+import type { KeyCounts, OutcomeName, Outcomes } from "./tally.ts";
 
 const BAR_WIDTH = 40;
 
@@ -12,15 +12,15 @@ export interface Skipped {
 }
 
 /** What `replay --json` prints. */
-export interface ReplayReport extends Counts {
+export interface ReplayReport extends Outcomes {
   readonly requests: number;
   readonly from: string;
   readonly to: string;
   /** A request that an earlier policy refuses does not reach a later one. */
-  readonly policies: readonly ({ policy: string } & Counts)[];
+  readonly policies: readonly ({ policy: string } & Outcomes)[];
   readonly keys: readonly KeyCounts[];
   readonly stepMs: number;
-  readonly timeline: readonly ({ at: string } & Counts)[];
+  readonly timeline: readonly ({ at: string } & Outcomes)[];
   readonly skipped: number;
   readonly skips: readonly Skipped[];
   readonly warnings: readonly string[];
@@ -35,8 +35,8 @@ export function reportLines(report: ReplayReport): string[] {
   const rare = (["delayed", "shadowed"] as const).filter((countName) =>
     policies.some((counts) => counts[countName] > 0),
   );
-  const countNames: CountName[] = ["allowed", "refused", ...rare];
-  const table = <Row extends Counts>(
+  const countNames: OutcomeName[] = ["allowed", "refused", ...rare];
+  const table = <Row extends Outcomes>(
     headings: string[],
     rows: readonly Row[],
     labels: (row: Row) => string[],

@@ -20,7 +20,7 @@ const MAX_STEPS = 48;
 /** Keys that have counts of their own. Beyond this, the less refused half is forgotten. */
 const MAX_KEYS = 50_000;
 
-export interface Counts {
+export interface Outcomes {
   /** The next two are among these. */
   allowed: number;
   delayed: number;
@@ -29,14 +29,14 @@ export interface Counts {
   refused: number;
 }
 
-export type CountName = keyof Counts;
-export type KeyCounts = { policy: string; key: string } & Counts;
+export type OutcomeName = keyof Outcomes;
+export type KeyCounts = { policy: string; key: string } & Outcomes;
 
-export function noCounts(): Counts {
+export function noCounts(): Outcomes {
   return { allowed: 0, refused: 0, delayed: 0, shadowed: 0 };
 }
 
-export function count(counts: Counts, countName: CountName): void {
+export function count(counts: Outcomes, countName: OutcomeName): void {
   counts[countName] += 1;
   if (countName === "delayed" || countName === "shadowed") counts.allowed += 1;
 }
@@ -44,21 +44,21 @@ export function count(counts: Counts, countName: CountName): void {
 export class Timeline {
   #level = 0;
   #firstMs: number | undefined;
-  #steps = new Map<number, Counts>();
+  #steps = new Map<number, Outcomes>();
 
   get stepMs(): number {
     return STEPS_MS[this.#level] as number;
   }
 
   /** `atMs` never goes back. */
-  add(atMs: number, countName: CountName): void {
+  add(atMs: number, countName: OutcomeName): void {
     this.#firstMs ??= atMs;
     while (this.#startOf(atMs) - this.#startOf(this.#firstMs) >= MAX_STEPS * this.stepMs) this.#coarsen();
     count(this.#at(atMs), countName);
   }
 
   /** With the empty steps between. */
-  rows(): ({ at: string } & Counts)[] {
+  rows(): ({ at: string } & Outcomes)[] {
     const starts = [...this.#steps.keys()];
     const rows = [];
     for (let atMs = Math.min(...starts); atMs <= Math.max(...starts); atMs += this.stepMs)
@@ -70,7 +70,7 @@ export class Timeline {
     return atMs - (atMs % this.stepMs);
   }
 
-  #at(atMs: number): Counts {
+  #at(atMs: number): Outcomes {
     const counts = this.#steps.get(this.#startOf(atMs)) ?? noCounts();
     this.#steps.set(this.#startOf(atMs), counts);
     return counts;
@@ -81,7 +81,7 @@ export class Timeline {
     this.#level += 1;
     this.#steps = new Map();
     for (const [atMs, counts] of finer)
-      for (const countName of Object.keys(counts) as CountName[])
+      for (const countName of Object.keys(counts) as OutcomeName[])
         this.#at(atMs)[countName] += counts[countName];
   }
 }
@@ -89,10 +89,10 @@ export class Timeline {
 export class WorstHit {
   /** False once a key has been forgotten, after which a key's counts may be too low. */
   isExact = true;
-  #keys = new Map<string, Counts>();
+  #keys = new Map<string, Outcomes>();
 
   /** `name` is the policy and the key, with a space between. */
-  add(name: string, countName: CountName): void {
+  add(name: string, countName: OutcomeName): void {
     const counts = this.#keys.get(name) ?? noCounts();
     count(counts, countName);
     if (this.#keys.set(name, counts).size <= MAX_KEYS) return;
@@ -111,11 +111,11 @@ export class WorstHit {
       }));
   }
 
-  #ranked(): [string, Counts][] {
+  #ranked(): [string, Outcomes][] {
     return [...this.#keys].sort(([, a], [, b]) => hits(b) - hits(a) || b.allowed - a.allowed);
   }
 }
 
-function hits({ refused, shadowed }: Counts): number {
+function hits({ refused, shadowed }: Outcomes): number {
   return refused + shadowed;
 }

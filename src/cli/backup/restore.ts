@@ -1,5 +1,6 @@
 /** `weir restore`: reads the file once to check all of it, and once more to send its records. */
 import { stat } from "node:fs/promises";
+import { setFlagsFromString } from "node:v8";
 import { BACKUP_VERSION, type BackupRecord, MAX_RECORD_BYTES } from "../../backup/format.ts";
 import { RECORDS_PER_RESTORE, type RestoreOutcome } from "../../backup/pages.ts";
 import { WeirError } from "../../client/errors.ts";
@@ -27,6 +28,8 @@ type Outcomes = Record<RestoreOutcome, KindCounts>;
 
 export async function restore(path: string, options: RestoreOptions): Promise<Output> {
   const { customer, dryRun = false, overwrite = false } = options;
+  // Checking records makes short-lived garbage so fast that V8 would grow its young generation by about 100 MiB.
+  setFlagsFromString("--semi-space-growth-factor=1");
   const admin = connect(options);
   const chosen = customer === undefined ? undefined : new CustomerRecords(customer);
   const bytes = await sizeOf(path);

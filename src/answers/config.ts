@@ -68,7 +68,7 @@ const route = z.object({
   match: z.string(),
   policies: z.array(z.string()),
   upstream: z.string(),
-  respond: z.literal("usage").optional().describe("Present if Weir answers by itself."),
+  respond: z.enum(["usage", "not_found"]).optional().describe("Present if Weir answers by itself."),
   upstreamHeaders: z.array(z.string()).describe("The headers' names, without their values."),
   secretHeaders: z.array(z.string()).optional().describe("The names of the headers that hold a secret."),
   upstreamTimeoutMs: count.optional(),
@@ -76,6 +76,7 @@ const route = z.object({
   stripPrefix: z.string(),
   cost: count,
   costs: z.record(z.string(), count),
+  askForUsage: z.literal(false).optional().describe("Present if the route has ask_for_usage: false."),
   freeStatuses: z.array(count),
   circuitBreaker: z.looseObject({}).optional(),
 });

@@ -76,7 +76,9 @@ export async function explain(target: string, options: ExplainOptions): Promise<
   );
   const rows = [
     ["Route", view.match],
-    view.respond ? ["Answer", "the caller's own usage"] : ["Upstream", view.upstream],
+    view.respond
+      ? ["Answer", view.respond === "usage" ? "the caller's own usage" : "404 Not Found"]
+      : ["Upstream", view.upstream],
     ...policies.flatMap(rowsOf),
   ];
   return {

@@ -86,7 +86,7 @@ export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): Mi
     if (decision.allowed)
       return proceed(context, next, fields, decision.ticket ? () => release(client, decision) : undefined);
 
-    const standard = refusal(decision, fields);
+    const standard = refusal(decision, fields, { request: context.req.raw });
     if (!options.onRefusal) return standard;
     const own = withHeaders(await options.onRefusal(context, decision), fields);
     for (const name of ["retry-after", "www-authenticate"]) {

@@ -47,6 +47,11 @@ export const llmSchema = fields({
   default_output_tokens: integer(0, MAX_TOKENS)
     .optional()
     .describe("The output tokens to reserve for a request that sets no maximum. Default 1024."),
+  max_reserved_output: integer(1, MAX_TOKENS)
+    .optional()
+    .describe(
+      "The most output tokens that one call reserves, whatever its cap. By default there is no bound.",
+    ),
   prices: z
     .record(z.string().min(1).max(256), price)
     .refine((prices) => Object.keys(prices).length <= MAX_PRICES, "may hold at most 1,000 prices")
@@ -56,13 +61,19 @@ export const llmSchema = fields({
 
 export interface Llm {
   readonly defaultOutputTokens: number;
+  /** Infinity if there is no bound. */
+  readonly maxReservedOutput: number;
   /** In order of precedence. */
   readonly prices: readonly Price[];
 }
 
 export function buildLlm(given: z.output<typeof llmSchema> = {}): Llm {
   const prices = Object.entries(given.prices ?? {}).map(([pattern, each]) => buildPrice(pattern, each));
-  return { defaultOutputTokens: given.default_output_tokens ?? 1024, prices: inOrderOfPrecedence(prices) };
+  return {
+    defaultOutputTokens: given.default_output_tokens ?? 1024,
+    maxReservedOutput: given.max_reserved_output ?? Infinity,
+    prices: inOrderOfPrecedence(prices),
+  };
 }
 
 function buildPrice(pattern: string, { above, tiers = {}, reported = false, ...base }: WrittenPrice): Price {

@@ -65,6 +65,8 @@ export type Upstream =
   | { readonly kind: "echo" | "origin" }
   /** Weir answers by itself, with the usage under this policy. */
   | { readonly kind: "usage"; readonly policy: Policy }
+  /** Weir answers by itself, with a 404. */
+  | { readonly kind: "not_found" }
   /** `base` has no trailing slash. */
   | { readonly kind: "url"; readonly base: string }
   | { readonly kind: "service"; readonly binding: string };
@@ -95,6 +97,8 @@ export interface Route {
   readonly stripPrefix: string;
   readonly cost: number;
   readonly costs: ReadonlyMap<string, number>;
+  /** Whether Weir may add `stream_options` to a call to a language model. */
+  readonly asksForUsage: boolean;
   readonly freeStatuses: ReadonlySet<number>;
   readonly breaker: BreakerOptions | undefined;
 }

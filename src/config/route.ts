@@ -18,7 +18,8 @@ const RESPONDING_FIELDS = ["path", "host", "methods", "policy", "respond"];
 export function buildRoute(given: RouteFields, defaults: Defaults, report: Report): Route {
   const { path = "/*", host, costs = {} } = given;
   const methods = given.methods?.map((method) => method.toUpperCase());
-  const policies = namedPolicies(given.policy ?? ["default"], defaults.policies, under(report, "policy"));
+  const usualPolicy = given.respond === "not_found" ? "none" : "default";
+  const policies = namedPolicies(given.policy ?? [usualPolicy], defaults.policies, under(report, "policy"));
   if (methods?.length === 0) report(["methods"], "must not be empty; leave it out to match every method");
   for (const name of Object.keys(costs)) {
     if (!policies.some(({ limitNames }) => limitNames.has(name)))
@@ -51,9 +52,15 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
     stripPrefix,
     cost: given.respond ? 0 : (given.cost ?? 1),
     costs: new Map(Object.entries(costs)),
+    asksForUsage: given.ask_for_usage ?? true,
     freeStatuses: new Set(given.free_statuses),
     breaker: given.circuit_breaker && buildBreaker(given.circuit_breaker, under(report, "circuit_breaker")),
   };
+}
+
+/** True for a route with `respond`, which forwards nothing. */
+export function isAnsweredByWeir({ upstream }: Pick<Route, "upstream">): boolean {
+  return upstream.kind === "usage" || upstream.kind === "not_found";
 }
 
 function upstreamOf(
@@ -67,6 +74,7 @@ function upstreamOf(
   for (const [field, value] of Object.entries(given))
     if (value !== undefined && !RESPONDING_FIELDS.includes(field))
       report([field], "cannot be used with respond, which neither forwards nor charges a request; remove it");
+  if (respond === "not_found") return { kind: respond };
   const policy = policies.find(({ hasHistory }) => hasHistory);
   if (!policy) report(["respond"], "needs a limit with history: true in one of the route's policies");
   return policy && { kind: "usage", policy };

@@ -276,9 +276,11 @@ const route = fields({
     .optional()
     .describe("A policy's name, a list of names, or none for no limit. By default, the top-level policy."),
   respond: z
-    .enum(["usage"])
+    .enum(["usage", "not_found"])
     .optional()
-    .describe("usage makes Weir answer with the client's own usage, free of charge."),
+    .describe(
+      "usage makes Weir answer with the client's own usage, and not_found with a 404. Both are free of charge.",
+    ),
   ...upstreamShape,
   strip_prefix: z
     .string()
@@ -293,6 +295,12 @@ const route = fields({
     .record(name, amount(0))
     .optional()
     .describe("Costs for single limits, by their name under limits. Each replaces cost for that limit."),
+  ask_for_usage: z
+    .boolean()
+    .optional()
+    .describe(
+      "false stops Weir from adding stream_options to a model call, for servers that refuse it. Default true.",
+    ),
   free_statuses: list(integer(100, 599), 500)
     .optional()
     .describe("Response statuses for which the request is refunded."),

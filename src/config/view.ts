@@ -50,6 +50,7 @@ export function routeView({
   stripPrefix,
   cost,
   costs,
+  asksForUsage,
   freeStatuses,
   breaker,
 }: Route): RouteView {
@@ -62,7 +63,7 @@ export function routeView({
         : upstream.kind === "service"
           ? upstream.binding
           : upstream.kind,
-    respond: upstream.kind === "usage" ? upstream.kind : undefined,
+    respond: upstream.kind === "usage" || upstream.kind === "not_found" ? upstream.kind : undefined,
     upstreamHeaders: [...upstreamHeaders.keys()],
     secretHeaders: [...upstreamHeaders]
       .filter(([, template]) => template.some(({ kind }) => kind === "secret"))
@@ -72,6 +73,7 @@ export function routeView({
     stripPrefix,
     cost,
     costs: Object.fromEntries(costs),
+    askForUsage: asksForUsage ? undefined : false,
     freeStatuses: [...freeStatuses],
     circuitBreaker: breaker && { ...breaker },
   };

@@ -1,6 +1,7 @@
 /** Measures a request's body for limits that count bytes, records or tokens, and then forwards the body. */
 import { HttpError } from "../http/problem.ts";
 import { contentLength, type Head, readHead } from "../http/streams.ts";
+import { BodyMemory } from "./body-memory.ts";
 import { inflate } from "./inflate.ts";
 import { countRecords } from "./records.ts";
 import { rejoin } from "./rejoin.ts";
@@ -17,6 +18,7 @@ export class Body {
   readonly #request: Request;
   readonly #path: string;
   #head: Head | undefined;
+  #memory: BodyMemory | undefined;
   #records: number | undefined;
   #trustsLength = false;
   #streamedBytes = 0;
@@ -65,7 +67,9 @@ export class Body {
   /** Edits the body that `text` has read, and updates the upstream request's `headers` to match. */
   rewrite(change: (text: Uint8Array) => Uint8Array, headers: Headers): void {
     if (!this.#head) return;
-    this.#head = { bytes: change(inflate(this.#head.bytes, this.#request.headers, MAX_TEXT_BYTES)) };
+    const text = inflate(this.#head.bytes, this.#request.headers, MAX_TEXT_BYTES);
+    if (text !== this.#head.bytes && !this.#memory?.resize(text.length)) throw noRoom();
+    this.#head = { bytes: change(text) };
     headers.delete("content-encoding");
     headers.set("content-length", String(this.#head.bytes.length));
   }
@@ -86,12 +90,25 @@ export class Body {
     });
   }
 
+  /** Gives back the body's share of the isolate's memory. Call it once the request is refused or the upstream answers. */
+  release(): void {
+    this.#memory?.release();
+  }
+
+  /**
+   * Reads the body until it ends or is longer than `maxBytes`. Everything that buffers a body does it here, so that the
+   * isolate's total is bounded. Throws a 503 if there is no room. The body can still be forwarded after that.
+   */
   async #readUpTo(maxBytes: number, body: ReadableStream<Uint8Array>): Promise<Head> {
     const { bytes, rest } = this.#head ?? { bytes: new Uint8Array(0), rest: this.#withLengthEnforced(body) };
     if (!rest || bytes.length > maxBytes) return { bytes, rest };
-    this.#head = await readHead(rest, maxBytes, bytes).catch(() => {
+    const memory = this.#memory ?? new BodyMemory(this.#request.signal);
+    this.#memory = memory;
+    const room = { expectedBytes: this.declaredBytes, mayGrowTo: (size: number) => memory.resize(size) };
+    this.#head = await readHead(rest, maxBytes, bytes, room).catch(() => {
       throw new HttpError(400, "The request body could not be read.");
     });
+    if (this.#head.rest && this.#head.bytes.length <= maxBytes) throw noRoom();
     return this.#head;
   }
 
@@ -99,6 +116,10 @@ export class Body {
   #withLengthEnforced(body: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
     return this.#trustsLength ? body.pipeThrough(new FixedLengthStream(this.declaredBytes ?? 0)) : body;
   }
+}
+
+function noRoom(): HttpError {
+  return new HttpError(503, "The gateway is holding too many large requests. Try again in a few seconds.");
 }
 
 function tooLargeToCount(): HttpError {

@@ -69,6 +69,7 @@ export class RequestCharges {
     const wasUnreachable = this.#wasUnreachable && status !== undefined;
     const settle = (tokens?: Counted): Promise<void> =>
       this.#settle({ status, wasUnreachable, stated, counted: { ...tokens, bytes: body.revisedBytes } });
+    if (wasUnreachable) this.metering?.heard(response.status);
     if (this.metering) return this.metering.follow(response, caller, settle);
     if (this.awaitsEnd) return relay(response, caller, settle);
     if (

@@ -13,8 +13,10 @@ import type { Decision } from "../types.ts";
 import { addressOf, type UpstreamAddress } from "./address.ts";
 import { RequestCharges } from "./charges.ts";
 import { addCorsHeaders, preflight } from "./cors.ts";
+import { dropEchoedSecrets } from "./echoed-secrets.ts";
 import { type Identification, Incoming } from "./incoming.ts";
 import type { Verify } from "./jwt.ts";
+import { explainRefusal } from "./model-refusal.ts";
 import { ownUsage } from "./own-usage.ts";
 import { callUpstream, echo, type Service } from "./upstream.ts";
 import { UpstreamHeaders } from "./upstream-headers.ts";
@@ -57,7 +59,16 @@ export class Gateway {
     if (preflightResponse) return preflightResponse;
 
     const incoming = new Incoming(request, routing, this.#identification, caller);
-    const answering = this.#answer(incoming, caller).catch(asProblem);
+    const answering = this.#answer(incoming, caller).then(
+      (response) => {
+        incoming.body.release();
+        return response;
+      },
+      (error: unknown) => {
+        incoming.body.release();
+        return asProblem(error, request);
+      },
+    );
     // Whatever was charged must be settled even if the client has gone.
     caller.waitUntil(answering);
     if (!cors) return answering;
@@ -77,18 +88,14 @@ export class Gateway {
     if (route.upstream.kind === "service") this.#parts.service(route.upstream.binding);
     const address = addressOf(routing);
     const breaker = this.#breakers.get(route);
-    if (breaker?.waitMs(Date.now())) return circuitOpen(breaker);
+    if (breaker?.waitMs(Date.now())) return circuitOpen(breaker, request);
 
     // Identify the caller and check each policy. The chain stops at a refusal, so only the last result can be one.
     const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
     const results = await checkChain(this.#parts.limiter, policyChecks, caller, incoming.body.declaredBytes);
-    const last = results.at(-1)?.decision;
-    if (last && !last.allowed)
-      return refusal(
-        last,
-        this.#limitHeaders([last]),
-        this.#parts.config.policies.get(last.policy)?.retryDelayMs,
-      );
+    const last = results.at(-1);
+    if (last && !last.decision.allowed) return this.#refuse(incoming, last, results.length - 1);
+    if (route.upstream.kind === "not_found") throw new HttpError(404, "This API has no such endpoint.");
     const shown = results.filter((_result, index) => !routePolicies[index]?.policy.guard);
     const withLimits = (response: Response): Response => {
       addLimitHeaders(response.headers, this.#limitHeaders(shown.map(({ decision }) => decision)));
@@ -107,13 +114,27 @@ export class Gateway {
     const reportToBreaker = breaker?.begin(Date.now());
     if (breaker && !reportToBreaker) {
       caller.waitUntil(refund(results));
-      return circuitOpen(breaker);
+      return circuitOpen(breaker, request);
     }
     const response = await send();
+    dropEchoedSecrets(response.headers, route, this.#parts.secret);
     if (reportToBreaker && !request.signal.aborted) reportToBreaker(response.status < 500, Date.now());
 
     // Settle the charges, once the real cost is known.
     return charges.follow(withLimits(response), caller);
+  }
+
+  /** Answers a request that the route policy at `index` has refused. */
+  #refuse({ request, routing, meteredCall }: Incoming, result: CheckResult, index: number): Response {
+    const { decision, readings } = result;
+    const routePolicy = routing.routePolicies[index];
+    const involvesEstimates = meteredCall || readings?.some(({ reserved }) => reserved);
+    return refusal(decision, this.#limitHeaders([decision]), {
+      request,
+      leastRetryMs: this.#parts.config.policies.get(decision.policy)?.retryDelayMs,
+      explanation:
+        routePolicy && involvesEstimates ? explainRefusal(result, routePolicy, meteredCall) : undefined,
+    });
   }
 
   /** Builds the upstream request and returns a function that sends it. Building can throw, but sending never does. */
@@ -152,9 +173,9 @@ function requireForwardable({ request: { method }, routing, body }: Incoming): v
     throw new HttpError(405, "TRACE is not forwarded.");
 }
 
-function circuitOpen(breaker: Breaker): Response {
+function circuitOpen(breaker: Breaker, request: Request): Response {
   const code = "circuit_open";
-  const particulars = { code, waitMs: breaker.waitMs(Date.now()), cause: { reason: code } };
+  const particulars = { code, waitMs: breaker.waitMs(Date.now()), cause: { reason: code }, request };
   return problem(
     503,
     "The upstream keeps failing, so requests to it are paused. Try again later.",
@@ -163,8 +184,8 @@ function circuitOpen(breaker: Breaker): Response {
 }
 
 /** Converts an error that a client may see into a problem response. Any other error is thrown again. */
-export function asProblem(error: unknown): Response {
-  if (error instanceof InputError) return problem(400, error.message, { code: error.code });
-  if (error instanceof HttpError) return problem(error.status, error.message);
+export function asProblem(error: unknown, request?: Request): Response {
+  if (error instanceof InputError) return problem(400, error.message, { code: error.code, request });
+  if (error instanceof HttpError) return problem(error.status, error.message, { request });
   throw error;
 }

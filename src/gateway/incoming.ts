@@ -3,6 +3,7 @@ import { isOfApiKey } from "../config/api-keys.ts";
 import type { KeyPart } from "../config/key-part.ts";
 import type { Llm } from "../config/llm.ts";
 import type { ApiKeySettings, Policy, Rule } from "../config/model.ts";
+import { isAnsweredByWeir } from "../config/route.ts";
 import { countsTokens } from "../config/strategy.ts";
 import { HttpError } from "../http/problem.ts";
 import { type Authentication, authenticationUnder, holderIn, type VerifyKey } from "../keys/authenticate.ts";
@@ -92,21 +93,24 @@ export class Incoming {
   }
 
   #amount(routePolicy: RoutePolicy, rule: Rule): Amount | Promise<Amount> {
-    const showsUsage = routePolicy.route.upstream.kind === "usage";
-    const isMeasured = !showsUsage && rule.strategies.some((strategy) => strategy !== "requests");
+    const isOwnAnswer = isAnsweredByWeir(routePolicy.route);
+    const isMeasured = !isOwnAnswer && rule.strategies.some((strategy) => strategy !== "requests");
     const costs = rule.plan.limits.map((limit) =>
       costFor(routePolicy.policy, limit, routePolicy.route, isMeasured),
     );
-    if (showsUsage) return { costs, isLook: !costs.some(Boolean) };
+    if (isOwnAnswer) return { costs, isLook: !costs.some(Boolean) };
     return isMeasured ? this.#measure(routePolicy, rule, costs) : { costs };
   }
 
   /** Replaces the entries of `costs` whose limits count something in the body: bytes, records, tokens or money. */
   async #measure(routePolicy: RoutePolicy, rule: Rule, costs: number[]): Promise<Amount> {
     const strategies = strategiesAt(routePolicy, rule);
+    const hasFlatPrice = rule.strategies.some((own, index) => own === "spend" && strategies[index] !== own);
     for (const [index, strategy] of strategies.entries()) {
       if (strategy === "requests") continue;
-      const cost = countsTokens(strategy) ? this.#modelCall().reserve(strategy) : this.body.measure(strategy);
+      const cost = countsTokens(strategy)
+        ? this.#modelCall().reserve(strategy, hasFlatPrice)
+        : this.body.measure(strategy);
       costs[index] = await cost.catch((fault: unknown) => waive(rule, fault, 0));
     }
     const isGuessed = this.meteredCall && strategies.some(countsTokens);

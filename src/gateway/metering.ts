@@ -10,6 +10,8 @@ import type { Listener } from "./upstream.ts";
 
 /** The content encodings that the runtime decodes as a body is read. A reply in any other cannot be metered. */
 const DECODED = ["gzip", "br", "identity"];
+/** The statuses with which a proxy reports that the provider got the call, but gave no reply. */
+const UNANSWERED = [504, 520, 524];
 const NO_USAGE: TokenUsage = { input: 0, output: 0, isEstimate: false };
 const PASS_THROUGH: Tap = { push: (chunk) => [chunk], end: () => [] };
 
@@ -47,12 +49,19 @@ export class Metering implements Listener {
       headers.delete("content-length");
       headers.delete("content-encoding");
     }
-    const isFree = this.#status !== undefined && this.#status >= 300;
-    const meter = this.#status && !isFree && isReadable ? new ReplyMeter(this.#hasAskedForUsage) : undefined;
+    const byStatus = this.#usageByStatus();
+    const meter = !byStatus && isReadable ? new ReplyMeter(this.#hasAskedForUsage) : undefined;
     return relayThrough(meter ?? PASS_THROUGH, response, caller, this.lingerMs, (isComplete) => {
-      const usage = isFree ? NO_USAGE : meter?.usage(this.#call.estimate?.input ?? 0, isComplete);
+      const usage = byStatus ?? meter?.usage(this.#call.estimate?.input ?? 0, isComplete);
       return done(this.#counted(usage));
     });
+  }
+
+  /** The usage of a call that failed. Undefined if the provider accepted the call, so that its reply must be read. */
+  #usageByStatus(): TokenUsage | undefined {
+    const status = this.#status;
+    if (status === undefined || UNANSWERED.includes(status)) return this.#call.usageWithoutReply();
+    return status >= 300 ? NO_USAGE : undefined;
   }
 
   #counted(usage: TokenUsage | undefined): Counted {

@@ -5,7 +5,13 @@ import { quote } from "../config/problems.ts";
 import type { TokenStrategy } from "../config/strategy.ts";
 import { MAX_UNITS } from "../config/values.ts";
 import { HttpError } from "../http/problem.ts";
-import { modelInPath, optionHidingUsage, reportsOnlyIfAsked } from "../llm/endpoint.ts";
+import {
+  modelInPath,
+  onlyCountsTokens,
+  optionHidingUsage,
+  reportsOnlyIfAsked,
+  startsBatch,
+} from "../llm/endpoint.ts";
 import { millionthsFor, type Price, type PricedUsage, priced, priceOf } from "../llm/price.ts";
 import { type Edit, edited, type ModelRequest, RequestFault, readRequest } from "../llm/request.ts";
 import type { TokenUsage } from "../llm/tally.ts";
@@ -24,6 +30,8 @@ export class ModelCall {
   /** Every way in which the upstream might interpret the request's path. */
   readonly #paths: readonly string[];
   readonly #query: URLSearchParams;
+  readonly #mayAskForUsage: boolean;
+  #request: ModelRequest | undefined;
   #reading: Promise<ModelRequest | undefined> | undefined;
   #price: Price | undefined;
   #askForUsage: Edit | undefined;
@@ -35,6 +43,7 @@ export class ModelCall {
     const { pathname, searchParams } = new URL(addressOf(routing).url);
     this.#paths = readingsOf(pathname).map(({ path }) => path);
     this.#query = searchParams;
+    this.#mayAskForUsage = routing.route.asksForUsage;
   }
 
   /** Returns the model's name. Throws an HttpError if the body is unreadable or the path could name two models. */
@@ -44,12 +53,18 @@ export class ModelCall {
     return model ?? (await this.#read())?.model;
   }
 
-  /** Estimates what to charge a limit before the call. Throws an HttpError if the call cannot be metered. */
-  async reserve(strategy: TokenStrategy): Promise<number> {
+  /**
+   * Estimates what to charge a limit before the call. Throws an HttpError if the call cannot be metered. `hasFlatPrice`
+   * means that the route states the call's price, so that a batch may pass a limit on tokens.
+   */
+  async reserve(strategy: TokenStrategy, hasFlatPrice: boolean): Promise<number> {
     if (this.#headers.get("upgrade")?.toLowerCase() === "websocket")
-      throw unmeterable("it opens a WebSocket");
+      throw new HttpError(426, "Tokens cannot be counted on a WebSocket. Send the call over HTTP.");
+    if (this.#paths.every(onlyCountsTokens)) return 0;
     const request = await this.#read();
     if (this.#body.isEmpty) return 0;
+    if (this.#paths.some(startsBatch) && (strategy === "spend" || !hasFlatPrice))
+      throw unmeterable("a batch is billed later, and gives no usage in the reply");
     if (!request) throw unmeterable("its body is not a JSON object");
     if (request.isBackground) throw unmeterable("background: true gives no usage in the reply");
     const option = this.#paths
@@ -58,10 +73,35 @@ export class ModelCall {
     if (option) throw unmeterable(`${option} can hide the usage in the reply`);
 
     const { inputTokens: input, maxOutputTokens: output = this.#llm.defaultOutputTokens } = request;
-    this.estimate = { input, output };
-    if (this.#paths.some(reportsOnlyIfAsked)) this.#askForUsage = request.askForUsage;
+    this.#request = request;
+    this.estimate = { input, output: Math.min(output, this.#llm.maxReservedOutput) };
+    if (this.#mayAskForUsage && this.#paths.some(reportsOnlyIfAsked)) this.#askForUsage = request.askForUsage;
     if (strategy === "spend") this.#price ??= this.#priceOf(await this.model());
-    return Math.max(1, this.#units(strategy, this.estimate));
+    return this.estimatedCost(strategy);
+  }
+
+  /** What `reserve` gives for this strategy, or would give with this many output tokens. */
+  estimatedCost(strategy: TokenStrategy, output = this.estimate?.output ?? 0): number {
+    return Math.max(1, this.#units(strategy, { input: this.estimate?.input ?? 0, output }));
+  }
+
+  /** The largest output cap at which the estimate is at most `units`. It is 0 if no lower cap would be enough. */
+  largestCapWithin(strategy: TokenStrategy, units: number): number {
+    if (this.estimatedCost(strategy) <= units) return 0;
+    let [fitting, tooMany] = [0, this.estimate?.output ?? 0];
+    while (tooMany - fitting > 1) {
+      const output = Math.floor((fitting + tooMany) / 2);
+      if (this.estimatedCost(strategy, output) <= units) fitting = output;
+      else tooMany = output;
+    }
+    return Math.floor(fitting / (this.#request?.choices ?? 1));
+  }
+
+  /** What the call is taken to have used if the provider got it, but no reply came. */
+  usageWithoutReply(): TokenUsage {
+    const { inputTokens = 0, maxOutputTokens = Infinity } = this.#request ?? {};
+    const output = Math.min(maxOutputTokens, this.#llm.defaultOutputTokens);
+    return { input: inputTokens, output, isEstimate: true };
   }
 
   /** Adjusts the upstream request so that its reply can be metered. Returns true if Weir added the option for usage. */

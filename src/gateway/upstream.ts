@@ -74,9 +74,9 @@ export async function callUpstream(
     }
     return response;
   } catch {
-    if (timeout.hasTimedOut) return problem(504, "The upstream did not answer in time.");
+    if (timeout.hasTimedOut) return problem(504, "The upstream did not answer in time.", { request });
     onUnreachable();
-    return problem(502, "The upstream could not be reached.");
+    return problem(502, "The upstream could not be reached.", { request });
   }
 }
 

@@ -13,6 +13,7 @@ const STATUSES = {
   409: ["Conflict", "invalid_request_error", "conflict"],
   413: ["Content Too Large", "invalid_request_error", "too_large"],
   415: ["Unsupported Media Type", "invalid_request_error", "unsupported_type"],
+  426: ["Upgrade Required", "invalid_request_error", "invalid_request"],
   429: ["Quota Exceeded", "rate_limit_error", "over_limit"],
   500: ["Internal Server Error", "api_error", "internal_error"],
   502: ["Bad Gateway", "api_error", "upstream_unreachable"],
@@ -49,6 +50,15 @@ interface Particulars {
   readonly cause?: Cause;
   readonly violated?: readonly string[] | undefined;
   readonly headers?: Fields;
+  /** The request that is being answered. Its headers tell which shape of body its client can read. */
+  readonly request?: Request | undefined;
+}
+
+interface RefusalOptions extends Pick<Particulars, "request"> {
+  /** The shortest wait to ask for. */
+  readonly leastRetryMs?: number | undefined;
+  /** Sentences that say more about why a limit refused. They follow the one that names the limit. */
+  readonly explanation?: readonly string[] | undefined;
 }
 
 /** Why a request was refused, as far as a decision tells it. */
@@ -65,8 +75,10 @@ interface Cause {
 export function problem(status: ProblemStatus, detail: string, particulars: Particulars = {}): Response {
   const [title, type, usualCode] = STATUSES[status];
   const { code = usualCode, message = detail, waitMs, cause, violated } = particulars;
+  const problemType = status === 429 ? QUOTA_EXCEEDED : "about:blank";
   const body = {
-    type: status === 429 ? QUOTA_EXCEEDED : "about:blank",
+    // Some clients of Anthropic's API show the message only if the type is the one that Anthropic sends.
+    type: particulars.request?.headers.has("anthropic-version") ? "error" : problemType,
     title,
     status,
     detail,
@@ -89,12 +101,13 @@ export function problem(status: ProblemStatus, detail: string, particulars: Part
   return response;
 }
 
-/** The answer to a request that was not allowed. The wait that it asks for is at least `leastRetryMs`. */
-export function refusal(decision: Decision, headers: Fields, leastRetryMs = 0): Response {
+/** The answer to a request that was not allowed. */
+export function refusal(decision: Decision, headers: Fields, options: RefusalOptions = {}): Response {
+  const { leastRetryMs = 0, explanation = [], request } = options;
   const { reason, policy, retryAfterMs, limits } = decision;
   const waitMs = retryAfterMs === null ? undefined : Math.max(retryAfterMs, leastRetryMs);
   const answer = (status: ProblemStatus, detail: string, message: string, violated?: string[]): Response =>
-    problem(status, detail, { code: reason, message, waitMs, cause: decision, violated, headers });
+    problem(status, detail, { code: reason, message, waitMs, cause: decision, violated, headers, request });
   if (reason === "unavailable") {
     const detail = "The rate limiter is unavailable. This is not a quota error.";
     return answer(503, detail, detail);
@@ -102,7 +115,7 @@ export function refusal(decision: Decision, headers: Fields, leastRetryMs = 0): 
   if (reason === "unauthorized") {
     const detail = "The API key is missing, unknown, expired or revoked, or is not for this use.";
     const challenge = { ...headers, "www-authenticate": 'Bearer realm="api"' };
-    return problem(401, detail, { cause: { reason, policy }, headers: challenge });
+    return problem(401, detail, { cause: { reason, policy }, headers: challenge, request });
   }
 
   const exceeded = limits.filter((limit) => limit.exceeded);
@@ -116,8 +129,30 @@ export function refusal(decision: Decision, headers: Fields, leastRetryMs = 0): 
       `This request costs more than the ${what} can ever hold. Split it up.`;
     return answer(413, detail("limit"), detail(named), violated);
   }
-  const detail = `Rate limit exceeded. ${waitMs === undefined ? "Waiting will not help." : `Retry in ${Math.max(1, seconds(waitMs))} s.`}`;
-  return answer(429, detail, `This request is over the ${named}.${retry}`, violated);
+  const over = [`This request is over the ${named}.`, ...explanation].join(" ");
+  if (waitMs !== undefined)
+    return answer(
+      429,
+      `Rate limit exceeded. Retry in ${Math.max(1, seconds(waitMs))} s.`,
+      over + retry,
+      violated,
+    );
+  const shortage = `${creditShortage(exceeded)} Waiting will not help.`;
+  return answer(429, shortage, `${over} ${shortage}`, violated);
+}
+
+/** Says why no wait helps. That happens only under a quota, when the cost is above its allowance plus its credit. */
+function creditShortage(exceeded: readonly LimitStatus[]): string {
+  const prepaid = exceeded.find(({ limit }) => limit === 0);
+  if (!prepaid) return "A full allowance and the credit together are too little for this request.";
+  if (prepaid.remaining === 0) return "The credit is used up. Add credit to continue.";
+  return "The credit is nearly used up, and is too little for this request. Add credit to continue.";
+}
+
+/** Writes an amount of what a limit counts, such as `$1.60` or `8,192 tokens`. */
+export function amountInWords(amount: number, unit: LimitStatus["unit"]): string {
+  if (unit === "money") return moneyText(amount);
+  return unit ? `${amount.toLocaleString("en")} ${unit}` : amount.toLocaleString("en");
 }
 
 /**
@@ -125,6 +160,7 @@ export function refusal(decision: Decision, headers: Fields, leastRetryMs = 0): 
  * say how much.
  */
 function limitInWords({ name, unit, limit, remaining }: LimitStatus): string {
+  if (limit === 0) return `${name} (${amountInWords(remaining, unit)} of credit left)`;
   if (unit === "money") return `${name} (${moneyText(remaining)} of ${moneyText(limit)} left)`;
   if (unit !== "tokens") return name;
   return `${name} (${remaining.toLocaleString("en")} of ${limit.toLocaleString("en")} tokens left)`;

@@ -1,5 +1,6 @@
 /** Decides whether a request is allowed under a key's limits, and charges it if so. */
 import type { Limit } from "../algorithms/algorithm.ts";
+import { RETRY_IN_FLIGHT_MS, withoutEstimates } from "./in-flight.ts";
 import {
   type Draft,
   draftAt,
@@ -40,6 +41,8 @@ export interface LimitReading {
   readonly resetAfterMs: number;
   /** How far the wait for this limit exceeds the longest wait allowed. It is 0 if this limit did not refuse. */
   readonly shortMs: number;
+  /** How much more would be left without the estimates of calls in flight. Present only if this limit refused. */
+  readonly reserved?: number;
 }
 
 export interface Verdict {
@@ -65,7 +68,7 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
   const draft = draftAt(ledger, nowMs);
   const { plan, limits, steadyForMs, hasChanged } = applyPlan(draft, given.plan);
   const check = capEstimates(given, limits);
-  const { outcome, waitMs, shortMs } = judge(draft, limits, check);
+  const { outcome, waitMs, shortMs, reserved } = judge(draft, limits, check);
   const allowed = outcome === "allowed";
 
   const cost = outcome === "blocked" ? 0 : (check.costs[0] ?? 0);
@@ -74,7 +77,7 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
   const atMs = allowed ? draft.atMs + waitMs : draft.atMs;
   const admitted = allowed ? admit(draft, limits, check, atMs) : undefined;
   const receipt = allowed
-    ? issueReceipt(draft, limits, check.costs, atMs, check.holdId)
+    ? issueReceipt(draft, limits, check.costs, atMs, check.holdId, check.guesses)
     : issueReceipt(draft, limits, [], atMs);
 
   const result: Verdict = {
@@ -87,7 +90,7 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
       (ms, limit, index) => (shortMs[index] ? Math.min(ms, counterFor(limit).refusalLastsMs) : ms),
       steadyForMs,
     ),
-    readings: read(draft, limits, nowMs, shortMs),
+    readings: read(draft, limits, nowMs, shortMs, reserved),
     ...(plan !== check.plan && { staticRate: plan.limits[0].rate }),
     ...(check !== given && { costs: check.costs }),
   };
@@ -101,16 +104,18 @@ export function read(
   limits: readonly Limit[],
   nowMs: number,
   shortMs: readonly number[] = [],
+  reserved?: readonly number[],
 ): LimitReading[] {
   const isPaused = draft.queue.some(isPause);
   return limits.map((limit, index) => {
     const { remaining, fullAtMs } = counterFor(limit).read(draft, limit);
-    return {
+    const reading = {
       rate: limit.rate,
       remaining: isPaused ? 0 : remaining,
       resetAfterMs: fullAtMs > draft.atMs ? fullAtMs - nowMs : 0,
       shortMs: shortMs[index] ?? 0,
     };
+    return reserved?.[index] ? { ...reading, reserved: reserved[index] } : reading;
   });
 }
 
@@ -129,6 +134,7 @@ function capEstimates(check: CheckInput, limits: readonly Limit[]): CheckInput {
 
 interface Judgement extends Pick<Verdict, "outcome" | "waitMs"> {
   readonly shortMs: readonly number[];
+  readonly reserved?: readonly number[] | undefined;
 }
 
 /** Works out whether the request is allowed and how long it must wait. It charges nothing. */
@@ -141,12 +147,22 @@ function judge(draft: Draft, limits: readonly Limit[], check: CheckInput): Judge
   const queueMs = (queue.at(-1)?.atMs ?? atMs) - atMs;
   const longestWaitMs = longestWait(draft, limits, check);
   let delayMs = queueMs;
+  let reserved: number[] | undefined;
   const shortMs = limits.map((limit, index) => {
     const counter = counterFor(limit);
     const cost = costs[index] ?? 0;
     const ownMs = cost ? counter.waitMs(draft, limit, cost, longestWaitMs) : 0;
     delayMs = Math.max(delayMs, ownMs);
-    return counter.canSchedule ? Math.max(0, ownMs - longestWaitMs) : ownMs;
+    const acceptedMs = counter.canSchedule ? longestWaitMs : 0;
+    if (ownMs <= acceptedMs) return 0;
+    const settled = withoutEstimates(draft, limit);
+    if (!settled) return ownMs - acceptedMs;
+
+    // Calls in flight may give back enough of their estimates, long before the limit refills.
+    reserved ??= limits.map(() => 0);
+    reserved[index] = counter.read(settled, limit).remaining - counter.read(draft, limit).remaining;
+    const settledMs = counter.waitMs(settled, limit, cost, longestWaitMs) - acceptedMs;
+    return Math.min(ownMs - acceptedMs, Math.max(RETRY_IN_FLIGHT_MS, settledMs));
   });
 
   const untilRoomMs = queue.length < MAX_QUEUE ? 0 : (queue[0] as ScheduledCharge).atMs - atMs;
@@ -156,7 +172,7 @@ function judge(draft: Draft, limits: readonly Limit[], check: CheckInput): Judge
     return { outcome: "too_costly", waitMs: retryMs, shortMs };
   // Isolates will soon return the unused part of their leases, so an earlier retry may succeed.
   const waitMs = leasedUntilMs > atMs ? Math.min(retryMs, leasedUntilMs - atMs) : retryMs;
-  return { outcome: "over_limit", waitMs, shortMs };
+  return { outcome: "over_limit", waitMs, shortMs, reserved };
 }
 
 /** The longest wait that the caller accepts and every charged limit allows. */

@@ -37,6 +37,8 @@ export interface Hold {
   /** The receipt's limits. Holds with equal limits share this object, so that it is stored once. */
   readonly plan: { readonly limits: readonly Limit[] };
   readonly costs: readonly number[];
+  /** Marks the costs that are estimates of a model call. Absent if none is, and in holds of releases before 0.3.0. */
+  readonly guesses?: readonly boolean[] | undefined;
   readonly atMs: number;
   /** Absent in holds of releases before 0.3.0. */
   readonly generation?: number | undefined;

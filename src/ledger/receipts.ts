@@ -30,10 +30,11 @@ export function issueReceipt(
   costs: readonly number[],
   atMs: number,
   id?: string,
+  guesses?: Hold["guesses"],
 ): Receipt {
   const receipt = { limits, costs, atMs, generation: currentGeneration(draft) };
   if (id === undefined) return receipt;
-  keepHold(draft, id, receipt);
+  keepHold(draft, id, receipt, guesses);
   return { ...receipt, id };
 }
 
@@ -62,11 +63,17 @@ export function holdExpiresAtMs({ limits, atMs }: Pick<Receipt, "limits" | "atMs
   return atMs + Math.max(HOLD_MS, slotsLastMs);
 }
 
-function keepHold(draft: Draft, id: string, { limits, costs, atMs, generation }: Receipt): void {
+function keepHold(
+  draft: Draft,
+  id: string,
+  { limits, costs, atMs, generation }: Receipt,
+  guesses: Hold["guesses"],
+): void {
   const hasSameLimits = ({ plan }: Hold): boolean =>
     plan.limits.length === limits.length &&
     plan.limits.every((limit, at) => sameLimit(limit, limits[at] as Limit));
   const plan = draft.holds.slice(-RECENT_HOLDS).findLast(hasSameLimits)?.plan ?? { limits };
   const expiresAtMs = holdExpiresAtMs({ limits, atMs });
-  draft.holds = [...draft.holds.slice(1 - MAX_HOLDS), { id, plan, costs, atMs, generation, expiresAtMs }];
+  const hold = { id, plan, costs, atMs, generation, expiresAtMs, ...(guesses && { guesses }) };
+  draft.holds = [...draft.holds.slice(1 - MAX_HOLDS), hold];
 }

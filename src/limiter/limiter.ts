@@ -1,7 +1,7 @@
 /** The limiter of one isolate. It finds a key's limits, has them charged, waits if it may, and records metrics. */
 import type { Policy, Rule } from "../config/model.ts";
 import type { Denial } from "../keys/authenticate.ts";
-import type { Verdict } from "../ledger/decide.ts";
+import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import type { Operation } from "../ledger/operations.ts";
 import type { ActualCost } from "../ledger/settle.ts";
 import { OTHER_KEYS, type Recorder } from "../metrics/recorder.ts";
@@ -35,6 +35,8 @@ export interface CheckResult {
   readonly reservation?: Reservation | undefined;
   /** The rule that applied: the policy's top level, a class or an override. */
   readonly rule: Rule;
+  /** What the ledger said of each limit, if one was reached. */
+  readonly readings?: readonly LimitReading[] | undefined;
 }
 
 /** What a check was charged under one class. A check is charged again if its class turns out to have changed. */
@@ -82,6 +84,7 @@ export class Limiter {
         decision: decisionOf(request, resolution, costs, result),
         reservation,
         rule,
+        readings: result?.verdict.readings,
       };
       const { delayMs } = applyMode(rule, "under_limit", result?.verdict.waitMs);
       if (reservation && delayMs > 0) checked = await this.#wait(checked, delayMs, caller);

@@ -4,6 +4,7 @@
  */
 import { Pace } from "../algorithms/pace.ts";
 import type { LimitReading, Verdict } from "../ledger/decide.ts";
+import { RETRY_IN_FLIGHT_MS } from "../ledger/in-flight.ts";
 import { draftAt, type Ledger, type Plan } from "../ledger/ledger.ts";
 import type { Operation, Reported, ResultOf } from "../ledger/operations.ts";
 import type { Receipt } from "../ledger/receipts.ts";
@@ -85,8 +86,9 @@ export class ShardedBackend implements Backend {
 
     const [index, soonest] = [...refusals].reduce((a, b) => (b[1].waitMs < a[1].waitMs ? b : a));
     const { costs = check.costs } = soonest;
-    if (refusals.size < this.#count || !this.#fitsInPieces({ ...check, costs }, refusals, soonest))
-      return [index, this.#scaled(soonest, check.plan)];
+    if (refusals.size < this.#count) return [index, this.#scaled(soonest, check.plan)];
+    if (!this.#fitsInPieces({ ...check, costs }, refusals, soonest))
+      return [index, this.#scaled(withEstimatesOfAll(soonest, [...refusals.values()], costs), check.plan)];
 
     // No single shard has room for the cost, but together they do. The others take over some of this one's spending.
     const others = divide(check.plan, this.#count).map(
@@ -190,11 +192,11 @@ export class ShardedBackend implements Backend {
   ): boolean {
     if (soonest.waitMs <= SHORT_WAIT_MS) return false;
     const nowMs = this.#clock.nowMs();
-    const left = costs.map((_cost, at) =>
-      [...refusals.values()].reduce((all, each) => all + remainingAt(each, at), 0),
-    );
+    const { readings } = sum([...refusals.values()]);
+    const left = readings.map(({ remaining }) => remaining);
     const isBusy = this.#checkRate.lastSecond(nowMs) >= BUSY_CHECKS;
-    this.#exhausted = isBusy ? { left, plan, untilMs: nowMs + this.#count * MOVE_EVERY_MS } : undefined;
+    const untilMs = nowMs + this.#count * MOVE_EVERY_MS;
+    this.#exhausted = isBusy ? { left: readings.map(leftOnceSettled), plan, untilMs } : undefined;
     return fits(costs, left);
   }
 
@@ -227,6 +229,22 @@ function remainingAt(verdict: Verdict, index: number): number {
   return verdict.readings[index]?.remaining ?? 0;
 }
 
+function leftOnceSettled({ remaining, reserved = 0 }: LimitReading): number {
+  return remaining + reserved;
+}
+
+/** Shortens one shard's refusal, if all shards together would have room once their calls in flight have settled. */
+function withEstimatesOfAll(refusal: Verdict, all: readonly Verdict[], costs: readonly number[]): Verdict {
+  if (!all.some(({ readings }) => readings.some(({ reserved }) => reserved))) return refusal;
+  const { readings } = sum(all);
+  if (!fits(costs, readings.map(leftOnceSettled))) return refusal;
+  return {
+    ...refusal,
+    waitMs: Math.min(refusal.waitMs, RETRY_IN_FLIGHT_MS),
+    readings: refusal.readings.map((reading, at) => ({ ...reading, reserved: readings[at]?.reserved ?? 0 })),
+  };
+}
+
 function fits(costs: readonly number[], left: readonly number[]): boolean {
   return costs.every((cost, at) => cost <= (left[at] ?? 0));
 }
@@ -250,6 +268,7 @@ function sum(verdicts: readonly Verdict[]): Verdict {
         ...reading,
         rate: reading.rate + other.rate,
         remaining: reading.remaining + other.remaining,
+        reserved: (reading.reserved ?? 0) + (other.reserved ?? 0),
         resetAfterMs: Math.max(reading.resetAfterMs, other.resetAfterMs),
       };
     }),

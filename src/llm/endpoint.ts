@@ -3,9 +3,26 @@
 const GEMINI = /\/(?:models|tunedModels|endpoints)\/([^/:]+):\w+\/?$/i; // and Vertex AI
 const WORKERS_AI = /\/ai\/run\/(.+?)\/?$/i;
 const AZURE = /\/openai\/deployments\/([^/]+)\/./i;
+/** The model may be an ARN, which has slashes. */
+const BEDROCK = /\/model\/(.+)\/(?:converse(?:-stream)?|invoke(?:-with-response-stream)?|count-tokens)\/?$/i;
+
+const COUNTS_TOKENS =
+  /(?:\/messages\/count_tokens|\/responses\/input_tokens|:countTokens|\/model\/.+\/count-tokens)\/?$/i;
+const STARTS_BATCH =
+  /(?:\/batches|\/batch\/jobs|\/batchPredictionJobs|\/model-invocation-job|:batchGenerateContent|:asyncBatchEmbedContent)\/?$/i;
 
 export function modelInPath(path: string): string | undefined {
-  return [GEMINI, WORKERS_AI, AZURE].map((pattern) => pattern.exec(path)?.[1]).find(Boolean);
+  return [GEMINI, WORKERS_AI, AZURE, BEDROCK].map((pattern) => pattern.exec(path)?.[1]).find(Boolean);
+}
+
+/** True for an endpoint that only counts a prompt's tokens, which providers do for free. */
+export function onlyCountsTokens(path: string): boolean {
+  return COUNTS_TOKENS.test(path);
+}
+
+/** True for an endpoint that starts a batch. The provider bills a batch later, and its reply reports no usage. */
+export function startsBatch(path: string): boolean {
+  return STARTS_BATCH.test(path);
 }
 
 /** True for OpenAI's chat and its imitators. The other APIs always report usage, and may refuse to be asked. */

@@ -5,7 +5,9 @@ import { BYTES_PER_TOKEN, MAX_TOKENS, tokensIn } from "./tokens.ts";
 
 /** For an image, a recording or a document, whose size in bytes says little. */
 const FILE_TOKENS = 1000;
-const FILE_KEYS = new Set(["url", "image_url", "file_data", "data", "image", "images", "audio"]);
+const FILE_KEYS = new Set(["url", "image_url", "file_data", "data", "image", "images", "audio", "bytes"]);
+/** What a model generated and a client sends back: an image, or its sealed reasoning. A short one counts as text. */
+const RETURNED_KEYS = new Set(["b64_json", "thoughtSignature", "thought_signature"]);
 const FILE_HEAD = /^(?:data:[^,]*;base64,|[\w+/=\r\n-]{16,}$)/;
 /** Under one of these a caller chooses the names, and the model reads it all as text. */
 const SCHEMA_KEYS = new Set(["tools", "functions", "response_format", "text"]);
@@ -29,6 +31,7 @@ const SIZES = new Map<string, Setting>([
   ["maxcompletiontokens", "cap"],
   ["maxoutputtokens", "cap"],
   ["generationconfig.maxoutputtokens", "cap"],
+  ["inferenceconfig.maxtokens", "cap"],
   ["options.numpredict", "cap"],
   ["n", "choices"],
   ["bestof", "choices"],
@@ -40,6 +43,8 @@ export interface ModelRequest {
   readonly inputTokens: number;
   /** Its largest cap, for all its choices. */
   readonly maxOutputTokens: number | undefined;
+  /** How many replies it asks for. */
+  readonly choices: number;
   /** The reply will come before the work is done. */
   readonly isBackground: boolean;
   /** Present for a stream that has not asked for its usage. It is how to make the body ask. */
@@ -149,6 +154,7 @@ class RequestReader implements Visitor {
       model: this.#model,
       inputTokens: Math.min(MAX_TOKENS, tokensIn(this.#textBytes) + this.#files * FILE_TOKENS),
       maxOutputTokens: Math.min(MAX_TOKENS, this.#cap * this.#choices) || undefined,
+      choices: this.#choices,
       isBackground: this.#isBackground,
       askForUsage: this.#streams ? this.#askForUsage(this.#closesAt) : undefined,
     };
@@ -195,7 +201,10 @@ function settingAt(path: JsonPath): Setting | undefined {
 
 function isFile(path: JsonPath, token: Token): boolean {
   const key = path.at(path.at(-1) === ITEM ? -2 : -1) ?? "";
-  return FILE_KEYS.has(key) && !SCHEMA_KEYS.has(path[0] ?? "") && FILE_HEAD.test(token.text());
+  // OpenAI's Responses API has a generated image at input[].result. Elsewhere that name is a tool's text.
+  const isReturned = RETURNED_KEYS.has(key) || (key === "result" && path.length === 3 && path[0] === "input");
+  const mayBeFile = FILE_KEYS.has(key) || (isReturned && tokensIn(token.bytes) > FILE_TOKENS);
+  return mayBeFile && !SCHEMA_KEYS.has(path[0] ?? "") && FILE_HEAD.test(token.text());
 }
 
 function isOptions(path: JsonPath): boolean {

@@ -1,6 +1,7 @@
 /** Works out what a request costs under each of a rule's limits. */
 import { isSlots, type Limit } from "../algorithms/algorithm.ts";
 import type { Policy, Rule } from "../config/model.ts";
+import { isAnsweredByWeir } from "../config/route.ts";
 import { countsTokens, type Strategy } from "../config/strategy.ts";
 import type { RoutePolicy } from "./routing.ts";
 
@@ -40,7 +41,7 @@ export function strategiesAt(
   { route, isContested }: RoutePolicy,
   { plan, strategies }: Rule,
 ): readonly Strategy[] {
-  if (route.upstream.kind === "usage") return strategies.map(() => "requests");
+  if (isAnsweredByWeir(route)) return strategies.map(() => "requests");
   if (route.costs.size === 0 || isContested) return strategies;
   return strategies.map((strategy, index) =>
     countsTokens(strategy) && route.costs.has(plan.limits[index]?.name ?? "") ? "requests" : strategy,

@@ -2,6 +2,7 @@
 import { byCheckOrder } from "../config/api-keys.ts";
 import type { Config, Policy, Route } from "../config/model.ts";
 import { normalPath, readingsOf } from "../config/path.ts";
+import { isAnsweredByWeir } from "../config/route.ts";
 import { hostOf } from "./request-values.ts";
 
 export const OWN_PREFIX = "/_weir";
@@ -34,7 +35,8 @@ export interface Routing {
 /**
  * Finds a request's route. Origins disagree on what a path such as `/search/..%2Fstatus` means. If its possible
  * readings match different routes, the policies of all those routes apply, so that no spelling bypasses a limit. A
- * request that Weir answers by itself reaches no origin, so only its own route applies.
+ * request that Weir answers by itself reaches no origin, so only its own route applies. If any reading
+ * matches a route with `respond: not_found`, the request gets that route.
  */
 export function routeOf(config: Config, method: string, sentUrl: string): Routing {
   const url = CHANGED_BY_FETCH.test(sentUrl) ? new URL(sentUrl).href : sentUrl;
@@ -43,12 +45,14 @@ export function routeOf(config: Config, method: string, sentUrl: string): Routin
   const readings = readingsOf(sent);
   const [{ path }] = readings;
   const { route, params, routePolicies } = firstMatch(config, method, url, normal);
-  const isUnambiguous =
-    route.upstream.kind === "usage" || readings.every((reading) => reading.path === normal);
+  const isUnambiguous = isAnsweredByWeir(route) || readings.every((reading) => reading.path === normal);
   if (isUnambiguous) return { url, route, params, path, routePolicies };
 
   const paths = [...new Set(readings.map((reading) => reading.path))];
-  const others = paths.flatMap((each) => firstMatch(config, method, url, each).routePolicies);
+  const matches = paths.map((each) => firstMatch(config, method, url, each));
+  const closed = matches.find((match) => match.route.upstream.kind === "not_found");
+  if (closed) return { url, path, ...closed };
+  const others = matches.flatMap((match) => match.routePolicies);
   return { url, route, params, path, routePolicies: mergePolicies(routePolicies, others) };
 }
 

@@ -1,4 +1,5 @@
 import { isBucket } from "../../algorithms/algorithm.ts";
+import { isAnsweredByWeir } from "../route.ts";
 import { type PolicyWarningCheck, valueAt, writtenLimits } from "./check.ts";
 
 export const refillingBudget: PolicyWarningCheck = ({ given }, warn) => {
@@ -29,7 +30,7 @@ export const unpricedBudget: PolicyWarningCheck = ({ given, policy, config }, wa
   // With no upstream, the policy is for the check API, whose callers state their own costs.
   const routes = [...config.routes, config.defaultRoute].filter(
     ({ policies, upstream }) =>
-      policies.includes(policy) && upstream.kind !== "echo" && upstream.kind !== "usage",
+      policies.includes(policy) && upstream.kind !== "echo" && !isAnsweredByWeir({ upstream }),
   );
   for (const { path, name, own } of writtenLimits(given))
     if (own.strategy === "spend" && routes.some(({ costs }) => !costs.has(name)))

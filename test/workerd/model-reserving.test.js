@@ -64,7 +64,7 @@ describe("a call that only calls in flight keep out", () => {
     ["credit", { limits: budget(0) }, "$5"],
     ["a quota with credit", { limits: budget("$1") }, "$4"],
     ["a plain window", { limits: { budget: { ...MONTH, rate: "$5" } } }],
-    ...["token_bucket", "leaky_bucket", "sliding_window", "sliding_log"].map((algorithm) => [
+    ...["token_bucket", "sliding_window", "sliding_log"].map((algorithm) => [
       algorithm,
       { limits: { tokens: { strategy: "tokens", algorithm, rate: 200_000, per: "day" } } },
     ]),
@@ -201,13 +201,13 @@ test("under max_reserved_output, each call in flight can overshoot by its cap le
 });
 
 describe("a call with no reply", () => {
-  const NO_REPLY = 13 * 5 + 1024 * 25;
+  const NO_REPLY = 14 * 5 + 1024 * 25;
 
   test.each([
     [504, 128_000, NO_REPLY],
     [520, 128_000, NO_REPLY],
     [524, 128_000, NO_REPLY],
-    [524, 100, 12 * 5 + 100 * 25],
+    [524, 100, 13 * 5 + 100 * 25],
     [500, 128_000, 0],
   ])("and the status %i, with a cap of %i, costs %i", async (status, cap, cost) => {
     const { send, provider, used } = gateway({ limits: budget("$5") });

@@ -28,6 +28,14 @@ test("the whole client is under 6 KB gzipped, and takes in no dependency", () =>
   ).toEqual(["<stdin>"]);
 });
 
+test("the Worker takes in none of the price data that the command has", () => {
+  const hasPrices = (entry) =>
+    Object.keys(bundle(`export * from "${entry}"`, { platform: "node" }).metafile.inputs).some((path) =>
+      path.includes("genai-prices"),
+    );
+  expect(["weir-limiter/worker", "./dist/cli/prices/command.js"].map(hasPrices)).toEqual([false, true]);
+});
+
 describe("a client over HTTP", () => {
   clientSuite(async () => createClient({ url: (await startWeir(CLIENT_CONFIG)).url, token: "check-token" }));
 

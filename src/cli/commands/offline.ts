@@ -5,6 +5,7 @@ import { count, EXACT_HELP, pairs, type Run, withConfig } from "../flags.ts";
 import { init } from "../init/command.ts";
 import { TEMPLATES } from "../init/templates.ts";
 import { useLocalToken } from "../local-token.ts";
+import { prices } from "../prices/command.ts";
 import { replay } from "../replay/command.ts";
 import { validate } from "../validate.ts";
 
@@ -30,6 +31,12 @@ export function addOfflineCommands(program: Command, run: Run): void {
     .option("--strict", "fail on warnings too")
     .option("--wrangler <file>", "also check that this Wrangler config has the bindings that Weir needs")
     .action(run(validate));
+
+  program
+    .command("prices")
+    .description("print an llm: block with the prices of language models")
+    .argument("<provider...>", "such as anthropic, openai or google")
+    .action(run(prices));
 
   withConfig(program.command("explain"))
     .description("show the route, key and limits that a request would meet")

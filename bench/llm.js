@@ -1,4 +1,7 @@
-/** What metering a model's reply costs in delay, CPU and memory, beside the same route unmetered. Linux only. */
+/**
+ * What metering a model's reply costs in delay, CPU and memory, beside the same route unmetered. Linux only.
+ * Given the path of another checkout, it compares only the CPU for each event with that checkout's.
+ */
 import { once } from "node:events";
 import { Agent, createServer, request } from "node:http";
 import { Readable } from "node:stream";
@@ -11,6 +14,7 @@ import { printTable } from "./table.js";
 const MB = 1e6;
 const CALLS = 400;
 const EVENTS = 10_000;
+const COMPARED_TURNS = 21;
 const QUESTION = JSON.stringify({
   model: "model-a",
   stream: true,
@@ -68,8 +72,8 @@ async function call(url, route, begin, body = QUESTION) {
 const finish = ({ reply, received }) => reply.end(LAST) && once(received, "end");
 const median = (figures) => figures.toSorted((a, b) => a - b)[figures.length >> 1];
 
-async function withWeir(use) {
-  const { miniflare, urls } = await deploy([weirWorker(CONFIG)]);
+async function withWeir(use, directory = BUNDLE_DIR) {
+  const { miniflare, urls } = await deploy([weirWorker(CONFIG, { directory })]);
   try {
     return await use(urls.weir, newestWorkerd());
   } finally {
@@ -77,7 +81,45 @@ async function withWeir(use) {
   }
 }
 
-/** The routes take turns, so that they share the machine's noise. Each event is sent once the last has arrived. */
+/** Each event is sent once the last has arrived. */
+async function streamEvents(url, pid, route, count) {
+  const made = await call(url, route, (reply) => reply.write(WORD));
+  const delaysMs = [];
+  const beforeUs = cpuUs(pid);
+  for (let event = 0; event < count; event++) {
+    const sentMs = performance.now();
+    made.reply.write(WORD);
+    await once(made.received, "data");
+    delaysMs.push(performance.now() - sentMs);
+  }
+  const eventUs = (cpuUs(pid) - beforeUs) / count;
+  await finish(made);
+  return { delaysMs, eventUs };
+}
+
+/** The two Workers take turns, and swap places each time. The first turn warms up. */
+async function compareWith(checkout) {
+  const directory = `${BUNDLE_DIR}-other`;
+  bundleInto(directory, checkout);
+  const measure = async (ours, theirs) => {
+    const ratios = [];
+    for (let turn = 0; turn <= COMPARED_TURNS; turn++) {
+      for (const each of turn % 2 ? [ours, theirs] : [theirs, ours])
+        Object.assign(each, await streamEvents(each.url, each.pid, "metered", EVENTS / 4));
+      if (turn > 0) ratios.push(ours.eventUs / theirs.eventUs);
+    }
+    return [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((ratio) => ratio.toFixed(2));
+  };
+  const figures = await withWeir((url, pid) =>
+    withWeir((otherUrl, otherPid) => measure({ url, pid }, { url: otherUrl, pid: otherPid }), directory),
+  );
+  printTable(
+    ["Ratio to the other checkout", "Median", "Least", "Most"],
+    [["CPU for each event", ...figures]],
+  );
+}
+
+/** The routes take turns, so that they share the machine's noise. */
 async function speed(url, pid) {
   const found = ROUTES.map(() => ({ request: [], reply: [], event: [], cpu: [] }));
   for (let turn = 0; turn < 2 * CALLS; turn++)
@@ -91,16 +133,9 @@ async function speed(url, pid) {
     }
   for (let turn = 0; turn < 3; turn++)
     for (const [at, route] of ROUTES.entries()) {
-      const made = await call(url, route, (reply) => reply.write(WORD));
-      const beforeUs = cpuUs(pid);
-      for (let event = 0; event < EVENTS; event++) {
-        const sentMs = performance.now();
-        made.reply.write(WORD);
-        await once(made.received, "data");
-        found[at].event.push(performance.now() - sentMs);
-      }
-      found[at].cpu.push((cpuUs(pid) - beforeUs) / EVENTS);
-      await finish(made);
+      const { delaysMs, eventUs } = await streamEvents(url, pid, route, EVENTS);
+      found[at].event.push(...delaysMs);
+      found[at].cpu.push(eventUs);
     }
   const rows = {
     request: "First byte, from the client's request",
@@ -158,11 +193,15 @@ async function memory(route, chunks, { isZipped, body } = {}) {
   });
 }
 
+async function measureAll() {
+  printTable(["Median", "Unmetered", "Holding a slot", "Metered", "Added"], await withWeir(speed));
+  const rows = [];
+  for (const [name, ...sent] of BODIES)
+    rows.push([name, await memory("unmetered", ...sent), await memory("metered", ...sent)]);
+  console.log();
+  printTable(["Rise in memory", "Unmetered", "Metered"], rows);
+}
+
 bundleInto(BUNDLE_DIR);
-printTable(["Median", "Unmetered", "Holding a slot", "Metered", "Added"], await withWeir(speed));
-const rows = [];
-for (const [name, ...sent] of BODIES)
-  rows.push([name, await memory("unmetered", ...sent), await memory("metered", ...sent)]);
-console.log();
-printTable(["Rise in memory", "Unmetered", "Metered"], rows);
+await (process.argv[2] ? compareWith(process.argv[2]) : measureAll());
 origin.close().closeAllConnections();

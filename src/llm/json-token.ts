@@ -2,6 +2,7 @@
 
 /** How much of it can be read. */
 export const HEAD_BYTES = 256;
+const RECENT_TEXTS = 251;
 /** In UTF-8, by the number of bytes that follow. */
 const LEAD_BITS = [0, 0xc0, 0xe0, 0xf0];
 const decoder = new TextDecoder("utf-8", { fatal: false, ignoreBOM: true });
@@ -18,6 +19,8 @@ export interface Token {
 export class TokenHead implements Token {
   bytes = 0;
   readonly #kept = new Uint8Array(HEAD_BYTES);
+  /** Every event of a stream has the same keys, and a string that is used again is neither built nor hashed again. */
+  readonly #recent: string[] = new Array(RECENT_TEXTS).fill("");
   /** The first half of a surrogate pair, if that is what was last added. */
   #highHalf = 0;
 
@@ -48,12 +51,21 @@ export class TokenHead implements Token {
 
   text(): string {
     const length = Math.min(this.bytes, HEAD_BYTES);
+    const kept = this.#kept;
+    if (length === 0) return "";
+    const slot = ((length * 31 + (kept[0] as number)) * 31 + (kept[length - 1] as number)) % RECENT_TEXTS;
+    const recent = this.#recent[slot] as string;
+    let same = 0;
+    if (recent.length === length) while (same < length && recent.charCodeAt(same) === kept[same]) same++;
+    if (same === length) return recent;
+
     let ascii = "";
     for (let at = 0; at < length; at++) {
-      const byte = this.#kept[at] as number;
-      if (byte >= 0x80) return decoder.decode(this.#kept.subarray(0, length));
+      const byte = kept[at] as number;
+      if (byte >= 0x80) return decoder.decode(kept.subarray(0, length));
       ascii += String.fromCharCode(byte);
     }
+    this.#recent[slot] = ascii;
     return ascii;
   }
 

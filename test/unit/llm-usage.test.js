@@ -22,6 +22,30 @@ describe("usage", () => {
     ["reasoning that is only in the total", { usage: chat({ total_tokens: 354 }) }, { output: 254 }, inJson],
     ["a total that is too low", { usage: chat({ total_tokens: 5 }) }, {}, inJson],
     ["Mistral's cache", { usage: chat({ num_cached_tokens: 30 }) }, { cached: 30 }, inJson],
+    ["Moonshot's cache", { usage: chat({ cached_tokens: 30 }) }, { cached: 30 }, inJson],
+    ["a key that resembles usage", { usage: chat(), usase: chat({ prompt_tokens: 1 }) }, {}, inJson],
+    [
+      "OpenAI's cache writes and images",
+      {
+        usage: chat({
+          prompt_tokens_details: { cache_write_tokens: 30 },
+          completion_tokens_details: { image_tokens: 5 },
+        }),
+      },
+      { cacheWritten: 30, imageOutput: 5 },
+      inJson,
+    ],
+    [
+      "the details of Responses",
+      {
+        usage: messages({
+          input_tokens_details: { cache_write_tokens: 30, audio_tokens: 10 },
+          output_tokens_details: { audio_tokens: 5, image_tokens: 6 },
+        }),
+      },
+      { cacheWritten: 30, audioInput: 10, audioOutput: 5, imageOutput: 6 },
+      (response) => [{ type: "response.completed", response }],
+    ],
     [
       "Moonshot's cache, which it names twice",
       { usage: chat({ cached_tokens: 30, prompt_tokens_details: { cached_tokens: 30 } }) },

@@ -201,3 +201,29 @@ test("uncached_tokens and a budget are settled by the kinds of token that the re
   const { limits: left } = await weir.call("check", { ...A, cost: 0 });
   expect(left.slice(1).map(({ remaining }) => 1000 - remaining)).toEqual([35, 2 * (10 + 50 + 10) + 200]);
 });
+
+const said = chunk("x".repeat(40));
+test.each([
+  ["an absurd count", [said, usageChunk({ prompt_tokens: 1e18, completion_tokens: -1 })], INPUT + 10],
+  [
+    "counts that are not numbers",
+    [said, usageChunk({ prompt_tokens: "9", completion_tokens: {} })],
+    INPUT + 10,
+  ],
+  ["broken JSON", [said, '{"usage":{"prompt_tokens":]'], INPUT + 10],
+  ["only an error", [{ type: "error", error: { message: "Overloaded" } }], 0],
+  [
+    "reasoning in its total",
+    [usageChunk({ prompt_tokens: 12, completion_tokens: 2, total_tokens: 354 })],
+    354,
+  ],
+])("a stream with %s reaches the client whole, and is charged", async (_name, documents, tokens) => {
+  const weir = new Isolate(
+    { ...DAILY, metadata_keys: ["x-id"], upstream: "API" },
+    { API: service(() => new Response(events(documents))) },
+  );
+  const body = JSON.stringify({ model: "m", max_tokens: 500, x: "x".repeat(7) });
+  const response = await weir.fetch("/", { method: "POST", headers: { "x-id": "a" }, body });
+  expect(await response.text()).toBe(events(documents));
+  expect(1000 - (await weir.remaining(A))).toBe(tokens);
+});

@@ -36,7 +36,7 @@ test("the guide leads to a budget that refuses, and the SDK works", { timeout: 1
   const request = { model: "gpt-4o", max_tokens: 5, messages: [{ role: "user", content: "Hello" }] };
   expect((await client.chat.completions.create(request)).usage.completion_tokens).toBe(5);
   await expect(client.chat.completions.create({ ...request, model: "other" })).rejects.toThrow(/400.*price/);
-  await expect(client.files.list()).rejects.toMatchObject({ status: 403 });
+  await expect(client.files.list()).rejects.toMatchObject({ status: 404 });
   expect(provider.calls).toHaveLength(3);
 });
 

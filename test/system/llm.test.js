@@ -376,12 +376,13 @@ test("the example swaps a customer's key for each provider's, and lets only mete
 
   await openai.chat.completions.create(QUESTION);
   await anthropic.messages.create({ ...QUESTION, model: "model-b" });
-  await expect(openai.images.generate({ model: "model-a", prompt: "A weir" })).rejects.toThrow("403");
+  await expect(openai.images.generate({ model: "model-a", prompt: "A weir" })).rejects.toThrow("404");
   await expect(openai.withOptions({ apiKey: "wk_wrong" }).chat.completions.create(QUESTION)).rejects.toThrow(
     "401",
   );
-  await expect(openai.chat.completions.create({ ...QUESTION, max_tokens: 2e6 })).rejects.toThrow(
-    "default.budget ($19.998748 of $20 left)",
+  await call("admin/terms", { customer: "acme", terms: { limits: { budget: { rate: "$0.01" } } } });
+  await expect(openai.chat.completions.create(QUESTION)).rejects.toThrow(
+    "default.budget ($0.008748 of $0.01 left)",
   );
   await call("admin/terms", { customer: "acme", terms: { limits: { budget: { rate: "$30" } } } });
   await call("admin/credit", { customer: "acme", limit: "budget", amount: "$0.50", id: "first" });

@@ -58,7 +58,7 @@ routes:
   - { <<: *anthropic, path: /anthropic/v1/models/:model, methods: [GET] }
 
   # Some agents try a WebSocket first. Weir answers 426, and they fall back to HTTP. No GET here reaches the provider.
-  - { path: /openai/v1/responses, methods: [GET], policy: [per_address, default] }
+  - { path: /openai/v1/responses, methods: [GET], policy: [per_address, default], upstream: echo }
 
   # Files, batches, images and the rest report no tokens, and the providers' keys would pay for them.
   - { path: /*, respond: not_found }

@@ -28,7 +28,11 @@ function replyTo(path, { stream }, { fresh, cached, output }) {
   if (/count_tokens|input_tokens/.test(path)) return { input_tokens: input };
   if (path.includes(":generateContent"))
     return {
-      usageMetadata: { promptTokenCount: input, cachedContentTokenCount: cached, candidatesTokenCount: output },
+      usageMetadata: {
+        promptTokenCount: input,
+        cachedContentTokenCount: cached,
+        candidatesTokenCount: output,
+      },
     };
   if (path.includes("/models")) return { id: "model-a", data: [{ id: "model-a" }] };
   if (path.includes("/chat/")) {
@@ -37,8 +41,17 @@ function replyTo(path, { stream }, { fresh, cached, output }) {
     return { choices: [], usage };
   }
   if (path.includes("/responses")) {
-    const usage = { input_tokens: input, input_tokens_details: { cached_tokens: cached }, output_tokens: output };
-    return { id: "r", object: path.endsWith("compact") ? "response.compaction" : "response", output: [], usage };
+    const usage = {
+      input_tokens: input,
+      input_tokens_details: { cached_tokens: cached },
+      output_tokens: output,
+    };
+    return {
+      id: "r",
+      object: path.endsWith("compact") ? "response.compaction" : "response",
+      output: [],
+      usage,
+    };
   }
   const usage = { input_tokens: fresh, cache_read_input_tokens: cached, output_tokens: output };
   if (!stream) return { ...messageStart.message, stop_reason: "end_turn", usage };
@@ -87,7 +100,9 @@ async function startExample(usageOf = () => SMALL) {
 const askOpenai = ({ openai }, prompt) =>
   openai.chat.completions.create({ model: "model-a", max_tokens: CAP, messages: asUser(prompt) });
 const askAnthropic = ({ anthropic }, prompt) =>
-  anthropic.beta.messages.stream({ model: "model-b", max_tokens: CAP, messages: asUser(prompt) }).finalMessage();
+  anthropic.beta.messages
+    .stream({ model: "model-b", max_tokens: CAP, messages: asUser(prompt) })
+    .finalMessage();
 const askVercel = (model, prompt) => generateText({ model, prompt, maxOutputTokens: CAP, maxRetries: 0 });
 
 /** The provider's bill in millionths of a dollar, at the example's prices. */
@@ -120,28 +135,35 @@ test.each([
     billForA,
   ],
   ["Vercel's SDK for OpenAI", ({ vercelOpenai }, prompt) => askVercel(vercelOpenai, prompt), billForA],
-  ["Vercel's SDK for Anthropic", ({ vercelAnthropic }, prompt) => askVercel(vercelAnthropic, prompt), billForB],
-])("%s: eight calls at once with a cap of 128,000 pass, and each costs its bill", async (_name, ask, bill) => {
-  // The last four write more than they reserved.
-  const usageOf = (number) => ({ fresh: 1000 * number, cached: 20_000, output: 2000 * number });
-  const { hold, allArrived } = eightHeld(usageOf);
-  const example = await startExample(hold);
-  const calls = new Set(Array.from({ length: 8 }, () => ask(example, promptOf(25_000))));
-  const releases = await Promise.race([allArrived, ...calls]);
-  for (const { body } of example.seen) expect(body).toContain(`:${CAP}`);
+  [
+    "Vercel's SDK for Anthropic",
+    ({ vercelAnthropic }, prompt) => askVercel(vercelAnthropic, prompt),
+    billForB,
+  ],
+])(
+  "%s: eight calls at once with a cap of 128,000 pass, and each costs its bill",
+  async (_name, ask, bill) => {
+    // The last four write more than they reserved.
+    const usageOf = (number) => ({ fresh: 1000 * number, cached: 20_000, output: 2000 * number });
+    const { hold, allArrived } = eightHeld(usageOf);
+    const example = await startExample(hold);
+    const calls = new Set(Array.from({ length: 8 }, () => ask(example, promptOf(25_000))));
+    const releases = await Promise.race([allArrived, ...calls]);
+    for (const { body } of example.seen) expect(body).toContain(`:${CAP}`);
 
-  // Each call in flight holds the same reservation, so one call's charge shows in the total as it ends.
-  const reserved = (await example.spent()) / 8;
-  expect(reserved).toBeLessThan(bill({ fresh: 26_000, cached: 0, output: 8192 }));
-  for (const each of calls) each.then(() => calls.delete(each));
-  let billed = 0;
-  for (const [index, release] of releases.entries()) {
-    release();
-    await Promise.race(calls);
-    billed += bill(usageOf(index + 1));
-    expect(await example.spent()).toBe(billed + (7 - index) * reserved);
-  }
-});
+    // Each call in flight holds the same reservation, so one call's charge shows in the total as it ends.
+    const reserved = (await example.spent()) / 8;
+    expect(reserved).toBeLessThan(bill({ fresh: 26_000, cached: 0, output: 8192 }));
+    for (const each of calls) each.then(() => calls.delete(each));
+    let billed = 0;
+    for (const [index, release] of releases.entries()) {
+      release();
+      await Promise.race(calls);
+      billed += bill(usageOf(index + 1));
+      expect(await example.spent()).toBe(billed + (7 - index) * reserved);
+    }
+  },
+);
 
 test("eight calls that write their whole cap end $14.38 over the budget, as the example says", async () => {
   const { hold, allArrived } = eightHeld(() => ({ fresh: 20, cached: 0, output: CAP }));

@@ -16,7 +16,7 @@ import { startOrigin, startWeir, statusOf } from "../support/system.js";
 const CAP = 128_000;
 const SMALL = { fresh: 100, cached: 0, output: 20 };
 /** The example has no route for Gemini, so the tests add one. */
-const GEMINI_ROUTE = "  - { <<: *openai, path: /openai/v1beta/models/* }\n";
+const GEMINI_ROUTE = '  - { <<: *openai, path: "/openai/v1/models/*:generateContent" }\n';
 
 /** A prompt that Weir estimates at about this many tokens. */
 const promptOf = (tokens) => "a b ".repeat(tokens);

@@ -212,7 +212,7 @@ test("a call that goes wrong is charged by what is known of it", async () => {
       200,
       RESERVED,
     ],
-    "no reply": [(response) => response.destroy(), 502, RESERVED],
+    "no reply": [(response) => response.destroy(), 502, NOTHING],
     slow: [() => {}, 504, RESERVED],
     lenient: [() => {}, 504, NOTHING],
     stated: [

@@ -48,8 +48,8 @@ function gateway({ llm, ...config }) {
     const usage = JSON.stringify({ usage: { input_tokens: 0, output_tokens: outputTokens } });
     for (const writer of open.splice(0))
       await writer.write(new TextEncoder().encode(usage)).then(() => writer.close());
-    await Promise.all(texts);
-    await weir.idle();
+    // A response ends only once its call is settled.
+    await Promise.allSettled(texts);
   };
   const used = async () => {
     await endAll();
@@ -229,7 +229,7 @@ describe("a call with no reply", () => {
       throw new Error("reset");
     };
     await send(hi(128_000), { signal: client.signal }).catch(() => {});
-    expect(await used()).toBe(NO_REPLY);
+    await expect.poll(used).toBe(NO_REPLY);
   });
 
   test("costs no tokens under any limit if Weir answers 502", async () => {

@@ -295,8 +295,7 @@ const route = fields({
     .record(name, amount(0))
     .optional()
     .describe("Costs for single limits, by their name under limits. Each replaces cost for that limit."),
-  ask_for_usage: z
-    .boolean()
+  ask_for_usage: flag
     .optional()
     .describe(
       "false stops Weir from adding stream_options to a model call, for servers that refuse it. Default true.",

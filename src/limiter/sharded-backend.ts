@@ -87,8 +87,10 @@ export class ShardedBackend implements Backend {
     const [index, soonest] = [...refusals].reduce((a, b) => (b[1].waitMs < a[1].waitMs ? b : a));
     const { costs = check.costs } = soonest;
     if (refusals.size < this.#count) return [index, this.#scaled(soonest, check.plan)];
-    if (!this.#fitsInPieces({ ...check, costs }, refusals, soonest))
-      return [index, this.#scaled(withEstimatesOfAll(soonest, [...refusals.values()], costs), check.plan)];
+    if (!this.#fitsInPieces({ ...check, costs }, refusals, soonest)) {
+      const all = [...refusals.values()];
+      return [index, this.#scaled(withEstimatesOfAll(soonest, all, costs), check.plan, all)];
+    }
 
     // No single shard has room for the cost, but together they do. The others take over some of this one's spending.
     const others = divide(check.plan, this.#count).map(
@@ -200,12 +202,13 @@ export class ShardedBackend implements Backend {
     return fits(costs, left);
   }
 
-  /** Scales one shard's readings up to an estimate for the key across all shards. */
-  #scaled(verdict: Verdict, plan: Plan): Verdict {
+  /** Scales one shard's readings up to the whole key. What is left is an estimate, unless `all` shards have answered. */
+  #scaled(verdict: Verdict, plan: Plan, all?: readonly Verdict[]): Verdict {
     const readings = verdict.readings.map((reading, at) => ({
       ...reading,
       rate: plan.limits[at]?.rate ?? 0,
-      remaining: reading.remaining * this.#count,
+      remaining:
+        all?.reduce((sum, each) => sum + remainingAt(each, at), 0) ?? reading.remaining * this.#count,
     }));
     return { ...verdict, readings };
   }

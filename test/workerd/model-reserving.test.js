@@ -154,6 +154,13 @@ describe("a refusal", () => {
     },
   );
 
+  test("under shards, says what all of them have left", async () => {
+    const limits = { budget: { ...MONTH, rate: "$0.10" } };
+    const { send, endAll } = gateway({ type: "global", shards: 4, limits });
+    for (let call = 0; call < 8; call++) await send(hi(64_000)).then(() => endAll(400));
+    expect((await send(hi(64_000))).message).toMatch(/\(\$0.02 of \$0.10 left\).*output cap/);
+  });
+
   test("suggests no cap if the prompt alone is too dear", async () => {
     const { message } = await gateway({ limits: budget(10) }).send(hi(64_000));
     expect(message).toContain("It could cost");
@@ -289,7 +296,7 @@ describe("endpoints", () => {
   });
 
   test("ask_for_usage: false leaves the body as it was", async () => {
-    const routes = [{ path: "/strict/*", ask_for_usage: false }];
+    const routes = [{ path: "/strict/*", ask_for_usage: "false" }];
     const { send, provider, endAll } = gateway({ limits: budget("$1"), routes });
     const body = hi(1, { stream: true });
     for (const path of ["/strict/completions", "/completions"]) await send(body, { path });

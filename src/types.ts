@@ -198,6 +198,8 @@ export interface BreakerOptions {
   readonly failurePercent?: number | undefined;
   /** How many recent calls `failurePercent` looks at. Default 20. */
   readonly window?: number | undefined;
-  /** How long the circuit stays open before one trial call is allowed. Default 30,000. */
+  /** How long the circuit stays open before trial calls are allowed. Default 30,000. */
   readonly openMs?: number | undefined;
+  /** How many trial calls are allowed. All of them must succeed to close the circuit. Default 1. */
+  readonly trials?: number | undefined;
 }

@@ -22,4 +22,7 @@ export {
   type WrapOptions,
 } from "./client.ts";
 export { CircuitOpenError, RateLimitedError, WeirError } from "./errors.ts";
-export { type LimitedFetch, type LimitedFetchOptions, limitedFetch } from "./limited-fetch.ts";
+export type { Circuit } from "./outbound/circuits.ts";
+export type { LimitedFetchEvent } from "./outbound/events.ts";
+export { type LimitedFetch, limitedFetch } from "./outbound/limited-fetch.ts";
+export type { LimitedFetchOptions } from "./outbound/options.ts";

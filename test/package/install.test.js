@@ -85,6 +85,13 @@ describe.for(Object.keys(SOURCES))("installed from %s", (source) => {
 
     expect(spawnSync("tsc", { cwd: project, encoding: "utf8" })).toMatchObject({ stdout: "", status: 0 });
     expect(await node("memory.ts")).toBe("true\nfalse\ntrue\n");
+    const logging = `
+    import { limitedFetch } from "weir-limiter";
+    import { logEvents } from "weir-limiter/log";
+    import { createMemoryClient } from "weir-limiter/testing";
+    const options = { onEvent: logEvents(), fetch: async () => new Response() };
+    await limitedFetch(createMemoryClient({ config: { rate: 1 } }), options)("https://partner.test/?token=hush");`;
+    expect(await node("--input-type=module", "--eval", logging)).toContain("?token=[REDACTED]");
     expect(await run(project, "node_modules/.bin/weir", "validate", "limits.yaml")).toContain("is valid");
     const { url } = await startDevServer("wrangler dev --var CHECK_TOKEN:token", project);
     expect(countOf(429, await times(30, () => statusOf(url)))).toBeGreaterThanOrEqual(19);

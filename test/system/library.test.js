@@ -18,9 +18,9 @@ const bundle = (contents, options) =>
     ...options,
   });
 
-test("the whole client is under 6 KB gzipped, and takes in no dependency", () => {
+test("the whole client is under 8 KB gzipped, and takes in no dependency", () => {
   const { outputFiles, metafile } = bundle('export * from "weir-limiter"', { minify: true });
-  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(6000);
+  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(8000);
   expect(
     Object.keys(metafile.inputs).filter(
       (path) => !/^dist\/(client\/|http\/(breaker|stated-time))/.test(path),

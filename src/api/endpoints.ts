@@ -73,6 +73,7 @@ export const ENDPOINTS = {
   "/v1/admin/unblock": post("admin", ({ admin }, input, caller) => admin.unblock(input, caller)),
   "/v1/admin/config": get("admin", ({ admin }) => admin.config()),
   "/v1/admin/traffic": get("admin", ({ admin }, input) => admin.traffic(input)),
+  "/v1/admin/refusals": post("admin", ({ admin }, input) => admin.refusals(input)),
   // A POST, since a secret may be pasted into a search.
   "/v1/admin/customers": post("admin", ({ customers }, input, caller) => customers.page(input, caller)),
   "/v1/admin/class": post("admin", ({ entries }, input, caller) => entries.setClass(input, caller)),

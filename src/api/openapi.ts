@@ -14,6 +14,7 @@ import {
   keyReferenceSchema,
   multiplierSchema,
   pageSchema,
+  refusalsSchema,
   subjectSchema,
   trafficSchema,
 } from "./admin/schema.ts";
@@ -70,6 +71,7 @@ const OPERATIONS: Record<Path, Operation | Record<Endpoint["method"], Operation>
   "/v1/admin/unblock": ["unblock", "End a key's block", subjectSchema, answers.blockChange],
   "/v1/admin/config": ["config", "Show the effective config", undefined, answers.config],
   "/v1/admin/traffic": ["traffic", "Count recent checks", trafficSchema, answers.traffic],
+  "/v1/admin/refusals": ["refusals", "List a key's recent refusals", refusalsSchema, answers.refusals],
   "/v1/admin/customers": ["listCustomers", "List or search customers", customersSchema, answers.customers],
   "/v1/admin/class": ["setClass", "Set or remove a key's class", classSchema, answers.classChange],
   "/v1/admin/classes": ["listClasses", "List class assignments", pageSchema, answers.assignments],

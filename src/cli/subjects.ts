@@ -15,11 +15,13 @@ import { reportedName } from "../config/limit.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { type NamedKey, namedKey, unlessRejected } from "./named-key.ts";
 import { columns, type Output } from "./output.ts";
+import { recentRefusals } from "./refusals.ts";
 import type { RemoteOptions } from "./remote.ts";
 
 export async function inspect(key: string | undefined, options: RemoteOptions): Promise<Output> {
-  const { admin, subject, report } = await namedKey(key, options);
-  const found = await admin.inspect(subject);
+  const named = await namedKey(key, options);
+  const found = await named.admin.inspect(named.subject);
+  const { refusals, lines, notes } = await recentRefusals(named);
   const limits = found.rule.limits.map((limit, at) => {
     const now = found.limits[at];
     const moved = now && now.limit !== limit.rate ? `, now at ${allowanceText(now.limit, now.unit)}` : "";
@@ -33,7 +35,11 @@ export async function inspect(key: string | undefined, options: RemoteOptions): 
     ["Now", standingOf(found).text],
     ["Rule", found.why],
   ];
-  return report(found, { data: found, lines: columns([...rows, ...limits, ...stateFacts(found)]) });
+  return named.report(found, {
+    data: { ...found, refusals },
+    lines: [...columns([...rows, ...limits, ...stateFacts(found)]), ...lines],
+    notes,
+  });
 }
 
 export async function reset(

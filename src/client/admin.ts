@@ -14,6 +14,7 @@ import type {
   Inspection,
   IssuedKey,
   MultiplierChange,
+  RecentRefusals,
   Revocation,
   TermsChange,
   Traffic,
@@ -38,6 +39,8 @@ export type {
   Health,
   HealthCheck,
   IssuedKey,
+  RecentRefusals,
+  Refusal,
   Revocation,
   UpdatedKey,
   Usage,
@@ -279,6 +282,14 @@ export class AdminClient {
   /** Reports a policy's traffic over a recent range of time. */
   traffic(filter: { range: string; policy: string }): Promise<Traffic> {
     return this.#call(`admin/traffic${query(filter)}`);
+  }
+
+  /**
+   * Lists a key's recent refusals, newest first, under every policy that counts the same customer. `range` is `5m`,
+   * `1h` (the default), `24h` or `7d`.
+   */
+  refusals(subject: WrittenSubject, range?: string): Promise<RecentRefusals> {
+    return this.#call("admin/refusals", { ...subject, range });
   }
 
   async #call<T>(route: string, body?: object): Promise<T> {

@@ -90,6 +90,19 @@ export function spreadText({ elsewhereWithinMs }: Pick<Change, "elsewhereWithinM
     : `Other isolates follow within ${durationText(elsewhereWithinMs)}.`;
 }
 
+const REASONS = new Map([
+  ["over_limit", "Over the limit"],
+  ["too_costly", "Costs more than the limit holds"],
+  ["blocked", "Blocked"],
+  ["unauthorized", "No valid API key"],
+  ["unavailable", "Weir could not decide"],
+]);
+
+/** The reason of a refusal, in words. */
+export function reasonText(reason: string): string {
+  return REASONS.get(reason) ?? reason;
+}
+
 /** Whether the key's next request would pass, and if not, why. */
 export function standingOf({ reason, rule, state, limits }: Inspection): {
   isRefused: boolean;

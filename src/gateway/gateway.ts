@@ -118,6 +118,8 @@ export class Gateway {
     }
     const response = await send();
     dropEchoedSecrets(response.headers, route, this.#parts.secret);
+    if (response.status >= 500 && !request.signal.aborted)
+      this.#parts.limiter.countUpstreamFailure(results, caller);
     if (reportToBreaker && !request.signal.aborted) reportToBreaker(response.status < 500, Date.now());
 
     // Settle the charges, once the real cost is known.

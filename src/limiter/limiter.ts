@@ -17,7 +17,7 @@ import { afterWaiting, decisionOf, deniedDecision } from "./decision.ts";
 import { LedgerAdmin } from "./ledger-admin.ts";
 import type { Reservation } from "./reservation.ts";
 import { type ResolverSurroundings, Resolvers } from "./resolvers.ts";
-import { type MetricsContext, SINGLE_CHECK, sampleOf } from "./sample.ts";
+import { type MetricsContext, SINGLE_CHECK, sampleOf, upstreamFailureOf } from "./sample.ts";
 import { newHoldId, type Ticket } from "./ticket.ts";
 
 interface Surroundings extends ResolverSurroundings {
@@ -129,6 +129,11 @@ export class Limiter {
    */
   settle(policy: Policy, ticket: Ticket, actual: ActualCost, caller: Caller): Promise<boolean> {
     return this.#decider.redeem(policy, ticket, policy.guard ? {} : actual, caller);
+  }
+
+  /** Records that the upstream failed a request. `results` are the request's checks, and may be empty. */
+  countUpstreamFailure(results: readonly CheckResult[], caller: Caller): void {
+    this.#surroundings.recorder?.record(upstreamFailureOf(results.at(-1)?.decision), caller);
   }
 
   #chargeUnderClass(request: CheckRequest, caller: Caller): Promise<Charge> {

@@ -1,4 +1,5 @@
 /** Turns a decision into the sample that the metrics record. */
+import { OTHER_KEYS } from "../metrics/recorder.ts";
 import type { Sample } from "../metrics/row.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import type { Decision } from "../types.ts";
@@ -11,6 +12,9 @@ export interface MetricsContext {
 }
 
 export const SINGLE_CHECK: MetricsContext = { sizeBytes: 0, hasNext: false };
+
+/** Stands for the policy of a route with `policy: none`. No policy can have this name. */
+const NO_POLICY = "(none)";
 
 interface Measured {
   readonly costs: readonly number[];
@@ -32,6 +36,7 @@ export function sampleOf(decision: Decision, resolution: Resolution, measured: M
     rate_source: decision.rateSource,
     escalation: escalationOf(decision, resolution),
     key: decision.key,
+    limit: decision.allowed ? "" : refusingLimitOf(decision),
     requests: 1,
     cost: costs[0] ?? 0,
     size_bytes: costs[resolution.rule.strategies.indexOf("bytes")] ?? metricsContext.sizeBytes,
@@ -41,7 +46,45 @@ export function sampleOf(decision: Decision, resolution: Resolution, measured: M
     max_duration_ms: durationMs,
     max_in_flight: inFlight,
     passed_on: metricsContext.hasNext && decision.allowed ? 1 : 0,
+    upstream_failures: 0,
   };
+}
+
+/**
+ * Builds the sample for a request that its upstream failed. `last` is the request's last decision, if it had one. That
+ * check is counted already, so every other figure is 0.
+ */
+export function upstreamFailureOf(last: Decision | undefined): Sample {
+  return {
+    policy: last?.policy ?? NO_POLICY,
+    class: last?.class ?? "",
+    decision: last ? decisionLabelOf(last) : "accepted",
+    reason: last?.reason ?? "skipped",
+    source_kind: last?.sourceKind ?? "fallback",
+    rate_source: last?.rateSource ?? "static",
+    escalation: "",
+    key: OTHER_KEYS,
+    limit: "",
+    requests: 0,
+    cost: 0,
+    size_bytes: 0,
+    duration_ms: 0,
+    delay_ms: 0,
+    resolver_failures: 0,
+    max_duration_ms: 0,
+    max_in_flight: 0,
+    passed_on: 0,
+    upstream_failures: 1,
+  };
+}
+
+/** Of several limits that refused, this names the one with the longest wait, whose figures the decision repeats. */
+function refusingLimitOf({ reason, limits, limit, resetAfterMs }: Decision): string {
+  if (reason === "blocked") return "";
+  const tightest = limits.find(
+    (each) => each.exceeded && each.limit === limit && each.resetAfterMs === resetAfterMs,
+  );
+  return tightest?.name ?? "";
 }
 
 function decisionLabelOf({ allowed, delayMs }: Decision): Sample["decision"] {

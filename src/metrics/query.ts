@@ -1,8 +1,9 @@
 /** Reads data points back through Analytics Engine's SQL API. */
 import * as z from "zod";
-import type { BusyKey, Traffic } from "../answers.ts";
+import type { BusyKey, RecentRefusals, Traffic } from "../answers.ts";
 import { readHead } from "../http/streams.ts";
 import { OTHER_KEYS } from "./recorder.ts";
+import { refusalsIn, type Whose } from "./refusals.ts";
 import { FIGURES, LABELS } from "./row.ts";
 import { LISTED_KEYS, type Range, spanOf, type TrafficSource } from "./traffic.ts";
 
@@ -22,6 +23,8 @@ interface Credentials {
 
 // The API writes 64-bit integers as text.
 const figure = z.coerce.number();
+// A column that an earlier release did not write reads as empty, or as 0.
+const limitName = z.string().default("");
 const subject = { policy_name: z.string(), class_name: z.string(), requests: figure };
 const seriesRow = z.object({
   ...subject,
@@ -31,6 +34,16 @@ const seriesRow = z.object({
   rate_source: z.string(),
   failures: figure,
   passed_on: figure,
+  limit_name: limitName,
+  upstream_failures: figure.default(0),
+});
+const refusalRow = z.object({
+  at_s: figure,
+  policy_name: z.string(),
+  unique_key: z.string(),
+  limit_name: limitName,
+  reason: z.string(),
+  requests: figure,
 });
 const keyRow = z.object({ ...subject, unique_key: z.string() });
 
@@ -44,6 +57,18 @@ const label = (name: (typeof LABELS)[number]): string => `blob${LABELS.indexOf(n
 /** A point that survives sampling stands for `_sample_interval` of them. */
 const total = (name: (typeof FIGURES)[number]): string =>
   `SUM(_sample_interval * double${FIGURES.indexOf(name) + 1})`;
+
+const stepColumn = (stepMs: number): string =>
+  `intDiv(toUInt32(timestamp), ${stepMs / 1000}) * ${stepMs / 1000} AS at_s`;
+
+/**
+ * A condition that every key with this part meets. The SQL API has no parameters, so any character that could mean
+ * something in SQL becomes a wildcard. The caller must drop the further keys that this lets through.
+ */
+function mayHavePart(part: string): string {
+  const pattern = part.replace(/[^\p{L}\p{N}_$.:=@/, -]+/gu, "%");
+  return `(${label("key")} LIKE '%${pattern}' OR ${label("key")} LIKE '%${pattern};%')`;
+}
 
 export class AnalyticsEngine implements TrafficSource {
   readonly #credentials: Credentials;
@@ -59,7 +84,6 @@ export class AnalyticsEngine implements TrafficSource {
       throw new Error("That is not the name of a policy.");
 
     const span = spanOf(range, nowMs);
-    const stepSeconds = span.stepMs / 1000;
     const columns = `${label("policy")} AS policy_name, ${label("class")} AS class_name, ${total("requests")} AS requests`;
     const from = `FROM ${dataset} WHERE timestamp >= toDateTime(${span.fromMs / 1000})${policy ? ` AND index1 = '${policy}'` : ""}`;
     const topKeys = (condition: string): Promise<z.infer<typeof keyRow>[]> =>
@@ -72,11 +96,12 @@ export class AnalyticsEngine implements TrafficSource {
     const [series, refused, busiest] = await Promise.all([
       this.#select(
         seriesRow,
-        `SELECT intDiv(toUInt32(timestamp), ${stepSeconds}) * ${stepSeconds} AS at_s, ${columns},
+        `SELECT ${stepColumn(span.stepMs)}, ${columns},
           ${label("decision")} AS decision, ${label("reason")} AS reason, ${label("rate_source")} AS rate_source,
-          ${total("resolver_failures")} AS failures, ${total("passed_on")} AS passed_on
+          ${total("resolver_failures")} AS failures, ${total("passed_on")} AS passed_on,
+          ${label("limit")} AS limit_name, ${total("upstream_failures")} AS upstream_failures
         ${from}
-        GROUP BY at_s, policy_name, class_name, decision, reason, rate_source ORDER BY at_s DESC LIMIT ${MAX_ROWS}`,
+        GROUP BY at_s, policy_name, class_name, decision, reason, limit_name, rate_source ORDER BY at_s DESC LIMIT ${MAX_ROWS}`,
       ),
       topKeys(` AND ${label("decision")} = 'refused'`),
       topKeys(""),
@@ -90,14 +115,38 @@ export class AnalyticsEngine implements TrafficSource {
         class: row.class_name,
         decision: row.decision,
         reason: row.reason,
+        limit: row.limit_name,
         rateSource: row.rate_source,
         requests: row.requests,
         passedOn: row.passed_on,
         resolverFailures: row.failures,
+        upstreamFailures: row.upstream_failures,
       })),
       mostRefused: refused.map((row) => ({ ...keyIn(row), refused: row.requests })),
       busiest: busiest.map((row) => ({ ...keyIn(row), requests: row.requests })),
     };
+  }
+
+  /** Throws as `traffic` does. */
+  async refusals(range: Range, whose: Whose, nowMs: number): Promise<RecentRefusals> {
+    const { fromMs, stepMs } = spanOf(range, nowMs);
+    const found = await this.#select(
+      refusalRow,
+      `SELECT ${stepColumn(stepMs)}, ${label("policy")} AS policy_name, ${label("key")} AS unique_key,
+        ${label("limit")} AS limit_name, ${label("reason")} AS reason, ${total("requests")} AS requests
+      FROM ${this.#checkedDataset()} WHERE timestamp >= toDateTime(${fromMs / 1000})
+        AND ${label("decision")} = 'refused' AND ${whose.parts.map(mayHavePart).join(" AND ")}
+      GROUP BY at_s, policy_name, unique_key, limit_name, reason ORDER BY at_s DESC LIMIT ${MAX_ROWS}`,
+    );
+    const rows = found.map((row) => ({
+      atMs: row.at_s * 1000,
+      policy: row.policy_name,
+      key: row.unique_key,
+      limit: row.limit_name,
+      reason: row.reason,
+      requests: row.requests,
+    }));
+    return { source: "analytics_engine", refusals: refusalsIn(rows, whose) };
   }
 
   /** Makes the smallest query that tests the credentials. Throws as `traffic` does. */

@@ -11,6 +11,7 @@ export const LABELS = [
   "rate_source",
   "escalation",
   "key",
+  "limit",
 ] as const;
 /** double1 onwards. Those named max_ combine by maximum, the others by sum. */
 export const FIGURES = [
@@ -23,9 +24,10 @@ export const FIGURES = [
   "max_duration_ms",
   "max_in_flight",
   "passed_on",
+  "upstream_failures",
 ] as const;
 
-/** One check, or several with the same labels. */
+/** One check, or several with the same labels. An upstream failure is a sample with no `requests`. */
 export interface Sample extends Record<(typeof FIGURES)[number], number> {
   readonly policy: string;
   readonly class: string;
@@ -35,11 +37,13 @@ export interface Sample extends Record<(typeof FIGURES)[number], number> {
   readonly rate_source: Decision["rateSource"];
   readonly escalation: "" | "success" | "skipped" | "error";
   readonly key: string;
+  /** The limit that refused, as a Decision names it. Empty if no limit did. */
+  readonly limit: string;
 }
 
 export function labelsOf(sample: Sample): string {
-  const { policy, decision, reason, source_kind, rate_source, escalation, key } = sample;
-  return `${policy}\n${sample.class}\n${decision}\n${reason}\n${source_kind}\n${rate_source}\n${escalation}\n${key}`;
+  const { policy, decision, reason, source_kind, rate_source, escalation, key, limit } = sample;
+  return `${policy}\n${sample.class}\n${decision}\n${reason}\n${source_kind}\n${rate_source}\n${escalation}\n${limit}\n${key}`;
 }
 
 export function addInto(total: Sample, sample: Sample): void {
@@ -50,6 +54,7 @@ export function addInto(total: Sample, sample: Sample): void {
   total.delay_ms += sample.delay_ms;
   total.resolver_failures += sample.resolver_failures;
   total.passed_on += sample.passed_on;
+  total.upstream_failures += sample.upstream_failures;
   total.max_duration_ms = Math.max(total.max_duration_ms, sample.max_duration_ms);
   total.max_in_flight = Math.max(total.max_in_flight, sample.max_in_flight);
 }

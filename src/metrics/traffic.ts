@@ -1,4 +1,5 @@
-import type { Traffic } from "../answers.ts";
+import type { RecentRefusals, Traffic } from "../answers.ts";
+import type { Whose } from "./refusals.ts";
 
 const MINUTE_MS = 60_000;
 
@@ -20,6 +21,7 @@ type Span = Pick<Traffic, "fromMs" | "stepMs" | "steps">;
 export interface TrafficSource {
   /** `policy` is a name from the config, or undefined for all of them. */
   traffic(range: Range, policy: string | undefined, nowMs: number): Traffic | Promise<Traffic>;
+  refusals(range: Range, whose: Whose, nowMs: number): RecentRefusals | Promise<RecentRefusals>;
 }
 
 /** Whole steps, the last of which is still running. */

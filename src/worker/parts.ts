@@ -49,6 +49,7 @@ export function buildParts(
   const recent = new Recent();
   const history: TrafficSource = {
     traffic: (...given) => (analyticsIn(environment) ?? recent).traffic(...given),
+    refusals: (...given) => (analyticsIn(environment) ?? recent).refusals(...given),
   };
   const sinks: Sink[] = [
     (row) => environment.metrics?.writeDataPoint(dataPoint(row)),

@@ -80,7 +80,12 @@ test.for(samplesIn("sql"))("$where names each column truly, and weighs it for sa
   const expected = {
     ...Object.fromEntries(LABELS.map((name) => [name, name])),
     ...Object.fromEntries(FIGURES.map((name, at) => [name, (at + 1) * (name.startsWith("max_") ? 1 : 10)])),
-    ...{ decision: "refused", unique_key: "key", mean_duration_ms: FIGURES.indexOf("duration_ms") + 1 },
+    ...{
+      decision: "refused",
+      unique_key: "key",
+      limit_name: "limit",
+      mean_duration_ms: FIGURES.indexOf("duration_ms") + 1,
+    },
   };
   const columns = Object.entries(point).map(([name, value]) => `${value} AS ${name}`);
   const query = `WITH weir AS (SELECT ${columns}) ${code.replace(/NOW\(\) - INTERVAL '\d+' \w+/, "0")}`;

@@ -146,6 +146,10 @@ describe("against a running Weir", () => {
     expect((await run("inspect", "-m", "x-customer-id=kim")).out).toMatch(
       /Nothing left of default.*default: 2 per 1h.*0 left/s,
     );
+    await call("check", { key });
+    await expect
+      .poll(async () => (await run("inspect", key)).out)
+      .toMatch(/1 refusal in the last hour.*\d\d:\d\d UTC +default +default +Over the limit +1/s);
     await json("reset", key, "--limit", "monthly");
     expect((await json("inspect", key)).limits.map((limit) => limit.remaining)).toEqual([0, 100]);
     await json("reset", key);

@@ -75,3 +75,31 @@ test("a request that meets several policies counts once, under the last that it 
     { policy: "default", requests: 5 },
   ]);
 });
+
+test("a customer's refusals name the limit with the longest wait, under every policy that counts them", async () => {
+  const metadata_keys = ["$api_key.customer"];
+  const weir = new Isolate({
+    metadata_keys,
+    rate: 1,
+    per: "1h",
+    limits: { yearly: { rate: 1, per: "365d" } },
+    policies: { search: { metadata_keys: ["x-index", ...metadata_keys], rate: 1, per: "1h" } },
+  });
+  const search = { policy: "search", customer: "acme", metadata: { "x-index": "a" } };
+  for (const check of [{ customer: "acme" }, { customer: "acme2" }, search])
+    await inTurn(3, () => weir.check(check));
+  await weir.call("admin/block", { customer: "acme", duration: "1h" });
+  await weir.check({ customer: "acme" });
+  expect(await weir.total({ blob9: "default.yearly" })).toBe(4);
+  for (const subject of [{ customer: "acme" }, search]) {
+    const { refusals } = await weir.call("admin/refusals", subject);
+    expect(
+      refusals.map(({ policy, limit, reason, count }) => `${policy} ${limit} ${reason} ${count}`).sort(),
+    ).toEqual([
+      "default default.yearly over_limit 2",
+      "default null blocked 1",
+      "search search over_limit 2",
+    ]);
+  }
+  await expect(weir.call("admin/refusals", { customer: "acme", range: "2h" })).rejects.toThrow("400 range");
+});

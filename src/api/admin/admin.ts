@@ -1,5 +1,7 @@
 import { windowsAt } from "../../algorithms/dynamic.ts";
-import type { BlockChange, Change, ConfigView, Inspection, Traffic } from "../../answers.ts";
+import type { BlockChange, Change, ConfigView, Inspection, RecentRefusals, Traffic } from "../../answers.ts";
+import { CUSTOMER_PART } from "../../config/api-keys.ts";
+import { joinKey, splitKey } from "../../config/key-part.ts";
 import { reportedName } from "../../config/limit.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import { configView, ruleView } from "../../config/view.ts";
@@ -7,6 +9,7 @@ import { HttpError } from "../../http/problem.ts";
 import { isPause, type Ledger, type Plan } from "../../ledger/ledger.ts";
 import { configuredName } from "../../ledger/units.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
+import type { Whose } from "../../metrics/refusals.ts";
 import type { TrafficSource } from "../../metrics/traffic.ts";
 import { why } from "../../policy/why.ts";
 import { type Caller, outliving } from "../../runtime.ts";
@@ -15,7 +18,7 @@ import { parse, type WrittenSubjectFields } from "../input.ts";
 import { fromOwner } from "../outage.ts";
 import { policyNamed, writtenSubjectOf } from "../subject.ts";
 import type { KnownKeys } from "./known.ts";
-import { blockSchema, subjectSchema, trafficSchema } from "./schema.ts";
+import { blockSchema, refusalsSchema, subjectSchema, trafficSchema } from "./schema.ts";
 import { termsView } from "./terms.ts";
 
 /** Another isolate may answer from a lease or a remembered refusal for this long. */
@@ -66,11 +69,13 @@ export class Admin {
   async traffic(input: unknown): Promise<Traffic> {
     const { range = "1h", policy } = parse(trafficSchema, input);
     const name = policy === undefined ? undefined : policyNamed(this.#config, policy).name;
-    try {
-      return await this.#source.traffic(range, name, Date.now());
-    } catch (error) {
-      throw new HttpError(502, (error as Error).message);
-    }
+    return fromMetrics(() => this.#source.traffic(range, name, Date.now()));
+  }
+
+  async refusals(input: unknown): Promise<RecentRefusals> {
+    const { range = "1h", ...given } = parse(refusalsSchema, input);
+    const { policy, key } = writtenSubjectOf(this.#config, given);
+    return fromMetrics(() => this.#source.refusals(range, whose(policy, key), Date.now()));
   }
 
   async #blockFor(given: WrittenSubjectFields, forMs: number, caller: Caller): Promise<BlockChange> {
@@ -81,6 +86,23 @@ export class Admin {
     const known = await this.#known.has({ policy, key }, before, caller);
     return { ...changeAt(policy, key, known), blockedForMs: finiteOrNull(forMs) };
   }
+}
+
+async function fromMetrics<Answer>(read: () => Answer | Promise<Answer>): Promise<Answer> {
+  try {
+    return await read();
+  } catch (error) {
+    throw new HttpError(502, (error as Error).message);
+  }
+}
+
+/** Finds what a key shares with the same customer's keys under other policies. */
+function whose({ name, keyParts }: Policy, key: string): Whose {
+  // Every policy without key parts has this one key, and it is nobody's.
+  if (key === joinKey([], [])) return { policy: name, parts: [key] };
+  const parts = splitKey(keyParts, key) ? key.split(";") : [key];
+  const customer = parts.find((part) => part.startsWith(`${CUSTOMER_PART}:`));
+  return { parts: customer ? [customer] : parts };
 }
 
 /** Describes a change to a key's ledger, for the API's answer. */

@@ -44,11 +44,15 @@ export const pageSchema = fields({
   cursor,
 });
 
+const range = z
+  .enum(Object.keys(RANGES) as Range[])
+  .optional()
+  .describe("Default 1h.");
+
+export const refusalsSchema = fields({ ...writtenSubjectShape, range });
+
 export const trafficSchema = fields({
-  range: z
-    .enum(Object.keys(RANGES) as Range[])
-    .optional()
-    .describe("Default 1h."),
+  range,
   policy: z.string().optional().describe("Default: all of them."),
 });
 

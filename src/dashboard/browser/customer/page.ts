@@ -13,6 +13,7 @@ import { type Account, limitNamed } from "./account.ts";
 import { grantsCard } from "./credit.ts";
 import { limitRows } from "./limits.ts";
 import { QuotaCard } from "./quota.ts";
+import { RefusalsCard } from "./refusals.ts";
 import { retiredCards } from "./retired.ts";
 import { type Change, settingRows } from "./settings.ts";
 import { UnknownKey } from "./unknown-key.ts";
@@ -28,11 +29,13 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
   const unknown = new UnknownKey(admin, policy, key);
   const outcome: Account["outcome"] = (text, { known }) => unknown.after(text, known);
   const quotaCards = new Map<string, QuotaCard>();
+  const refusals = new RefusalsCard(admin, subject);
   let account: Account;
   let turns = 0;
 
   async function refresh(): Promise<void> {
     const turn = ++turns;
+    refusals.refresh();
     // A policy with no history can still have warnings, and credit under a retired limit.
     const [inspection, usage] = await Promise.all([admin.inspect(subject), admin.usage(subject)]);
     if (turn !== turns) return;
@@ -84,7 +87,16 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
       standing,
       div(
         "sides",
-        div("page", quotas, retired, limits, grants, customer && keysCard(session, customer), noHistory),
+        div(
+          "page",
+          quotas,
+          retired,
+          limits,
+          refusals.element,
+          grants,
+          customer && keysCard(session, customer),
+          noHistory,
+        ),
         div("page", card("Settings", settings), card("Details", details)),
       ),
     ],

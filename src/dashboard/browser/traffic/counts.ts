@@ -8,7 +8,7 @@ export type Counts = [accepted: number, delayed: number, refused: number];
 
 export function sumOf(
   rows: readonly TrafficRow[],
-  figure: "requests" | "passedOn" | "resolverFailures" = "requests",
+  figure: "requests" | "passedOn" | "resolverFailures" | "upstreamFailures" = "requests",
 ): number {
   return rows.reduce((sum, row) => sum + row[figure], 0);
 }

@@ -11,7 +11,8 @@ import { div, h, update } from "../ui/dom.ts";
 import { badge, card, empty, note, type Tone } from "../ui/parts.ts";
 import type { Session, View } from "../view.ts";
 import { type Counts, checksIn, DECISIONS, requestsIn, sumOf } from "./counts.ts";
-import { keyTable, policyTable } from "./tables.ts";
+import { HealthLine } from "./health.ts";
+import { keyTable, policyTable, reasonTable } from "./tables.ts";
 
 const RANGES = [
   ["5m", "Last 5 min"],
@@ -30,7 +31,7 @@ const SOURCES = {
 export function trafficPage(session: Session): View {
   const { admin, config } = session;
   const classNames = new Set(config.policies.flatMap(({ classes }) => classes.map(({ name }) => name)));
-  const range = select(RANGES, "5m");
+  const range = select(RANGES, "1h");
   const policy = select([["", "All policies"], ...config.policies.map(({ name }) => name)]);
   const className = select([["", "All classes"], ...classNames]);
   const filters = div(
@@ -42,9 +43,17 @@ export function trafficPage(session: Session): View {
   const totals = h("dl", { className: "totals" });
   const [source, troubles, lists] = [note("Loading…"), div("badges"), div("page")];
   const chart = new Chart(DECISIONS);
+  const failureChart = new Chart(["failed"]);
+  const failures = card(
+    ["Upstream failures", note("A 5xx from the upstream, or no answer from it.")],
+    failureChart.element,
+  );
+  const failuresIfAny = div("contents");
+  const health = new HealthLine(admin);
   let latest: Traffic | undefined;
 
   async function refresh(): Promise<void> {
+    health.refresh();
     const asked = { range: range.value, policy: policy.value };
     const traffic = await admin.traffic(asked);
     if (asked.range !== range.value || asked.policy !== policy.value) return;
@@ -68,16 +77,27 @@ export function trafficPage(session: Session): View {
       .filter(isChosen)
       .map((key) => ({ ...key, requests: key.refused }));
 
-    update(totals, ...tilesOf(count(counted)));
+    const failed = sumOf(rows, "upstreamFailures");
+    const checked = rows.filter(({ requests }) => requests > 0);
+    const reasons = reasonTable(rows);
+
+    update(totals, ...tilesOf(count(counted), failed));
     update(troubles, ...troublesIn(rows));
     chart.show(`Requests per ${spanText(traffic.stepMs)}`, barsOf(traffic, counted, count));
-    if (rows.length === 0) {
+    failureChart.show(
+      `Failures per ${spanText(traffic.stepMs)}`,
+      barsOf(traffic, rows, (step) => [sumOf(step, "upstreamFailures")]),
+    );
+    if (failed === 0) failures.remove();
+    else if (!failures.parentNode) failuresIfAny.append(failures);
+    if (checked.length === 0) {
       const advice = "Send one through the gateway or the check API, or widen the filters.";
-      update(lists, div("card", empty("No requests in this range", advice)));
+      update(lists, failed === 0 && div("card", empty("No requests in this range", advice)));
       return;
     }
     update(
       lists,
+      reasons && card("Refusals by reason", reasons),
       div(
         "halves",
         card(
@@ -91,7 +111,7 @@ export function trafficPage(session: Session): View {
       ),
       card(
         ["By policy and class", note("A request counts here under each policy that it meets.")],
-        policyTable(rows),
+        policyTable(checked),
       ),
     );
   }
@@ -103,14 +123,22 @@ export function trafficPage(session: Session): View {
   return {
     title: "Traffic",
     actions: [lookupButton(session)],
-    content: [filters, totals, troubles, div("card", chart.element, source), lists],
+    content: [
+      health.element,
+      filters,
+      totals,
+      troubles,
+      div("card", chart.element, source),
+      failuresIfAny,
+      lists,
+    ],
     // Queries of Analytics Engine are billed.
     everyMs: () => (latest?.source === "isolate" ? 2000 : 60_000),
     refresh,
   };
 }
 
-function tilesOf([accepted, delayed, refused]: Counts): HTMLElement[] {
+function tilesOf([accepted, delayed, refused]: Counts, failed: number): HTMLElement[] {
   const all = accepted + delayed + refused;
   const tile = (label: string, count: number): HTMLElement => {
     const isPart = label !== "Requests";
@@ -126,6 +154,10 @@ function tilesOf([accepted, delayed, refused]: Counts): HTMLElement[] {
     tile("Accepted", accepted),
     tile("Delayed", delayed),
     tile("Refused", refused),
+    // It has no share, because a route with no policy adds to the failures but not to the requests.
+    ...(failed > 0
+      ? [div("card alarm", h("dt", {}, "Upstream failures"), h("dd", {}, countText(failed)))]
+      : []),
   ];
 }
 
@@ -144,7 +176,7 @@ function troublesIn(rows: readonly TrafficRow[]): HTMLElement[] {
 function barsOf(
   { fromMs, stepMs, steps }: Traffic,
   rows: readonly TrafficRow[],
-  count: (rows: TrafficRow[]) => Counts,
+  count: (rows: TrafficRow[]) => number[],
 ): Bar[] {
   const byStep = Map.groupBy(rows, ({ atMs }) => atMs);
   return Array.from({ length: steps }, (_none, step) => {

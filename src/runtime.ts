@@ -20,6 +20,8 @@ export interface Caller {
   waitUntil(work: Promise<unknown>): void;
   /** Fires when the client disconnects. */
   readonly signal?: AbortSignal | undefined;
+  /** Present for a request to the gateway. */
+  readonly requestId?: string | undefined;
 }
 
 /** Registers `work` with `waitUntil`, so that a disconnect cannot cancel it, and returns it. */

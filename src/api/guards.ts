@@ -10,24 +10,37 @@ import type { Caller } from "../runtime.ts";
 const MAX_BODY_BYTES = 1024 * 1024;
 
 /** Hono's `env` is the calling request here. Real bindings are given to each part when it is built. */
-export type ApiEnv = { Bindings: Caller };
+export type ApiEnv = { Bindings: Caller; Variables: { tokenName: string } };
 
-/** Admits a request that bears the current value of one of the named secrets. A token that is unset or empty admits nobody. */
+/**
+ * Admits a request that bears the current value of one of the named secrets, and sets `tokenName`. A token that is unset
+ * or empty admits nobody. `furtherNames` is slower, so it is asked only if none of `names` fits.
+ */
 export function requireToken(
   secret: (name: string) => string,
   names: readonly string[],
+  furtherNames: () => readonly string[],
 ): MiddlewareHandler<ApiEnv> {
   // Digests have one length, so the comparison reveals neither a token's content nor its size.
   const hash = (token: string): Uint8Array => sha256(new TextEncoder().encode(token));
-  let tokens: string[] = [];
-  let accepted: Uint8Array[] = [];
-  return async (context, next) => {
-    if (names.some((name, index) => secret(name) !== tokens[index])) {
-      tokens = names.map(secret);
-      accepted = tokens.filter(Boolean).map(hash);
+  const hashedByName = new Map<string, { token: string; digest: Uint8Array }>();
+  const fits = (name: string, offered: Uint8Array): boolean => {
+    const token = secret(name);
+    let hashed = hashedByName.get(name);
+    if (hashed?.token !== token) {
+      hashed = { token, digest: hash(token) };
+      hashedByName.set(name, hashed);
     }
+    return token !== "" && crypto.subtle.timingSafeEqual(hashed.digest, offered);
+  };
+  return async (context, next) => {
     const offered = hash(bearerToken(context.req.header("authorization")) ?? "");
-    if (accepted.filter((digest) => crypto.subtle.timingSafeEqual(digest, offered)).length > 0) return next();
+    const isOffered = (name: string): boolean => fits(name, offered);
+    const tokenName = names.find(isOffered) ?? furtherNames().find(isOffered);
+    if (tokenName) {
+      context.set("tokenName", tokenName);
+      return next();
+    }
     return problem(401, "Send a valid token as Authorization: Bearer <token>.", {
       headers: { "www-authenticate": 'Bearer realm="weir"' },
     });

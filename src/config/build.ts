@@ -48,6 +48,7 @@ export function buildConfig(given: ConfigFields, written: unknown, report: Repor
     headers,
     cors: given.cors && buildCors(given.cors, under(report, "cors")),
     ipHeader,
+    log: given.log ?? "refusals",
     webhook: given.webhook,
     llm: buildLlm(given.llm),
     jwt: given.jwt && checkJwt(given.jwt, under(report, "jwt")),

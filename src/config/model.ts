@@ -122,6 +122,7 @@ export interface Config {
   readonly headers: readonly HeaderStyle[];
   readonly cors: ConfigFields["cors"];
   readonly ipHeader: string;
+  readonly log: NonNullable<ConfigFields["log"]>;
   readonly webhook: ConfigFields["webhook"];
   readonly jwt: JwtFields | undefined;
   readonly apiKeys: ApiKeySettings;

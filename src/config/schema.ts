@@ -386,6 +386,10 @@ export const configSchema = fields({
   cors: cors
     .optional()
     .describe("Answer preflight requests, and let browser scripts read refusals and rate limit headers."),
+  log: z
+    .enum(["errors", "refusals", "all"])
+    .optional()
+    .describe("What the Worker logs, besides its own errors and admin changes. Default refusals."),
   ip_header: keyName
     .optional()
     .describe(

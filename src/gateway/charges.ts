@@ -1,4 +1,5 @@
 /** Settles a forwarded request: replaces the estimates that were charged before it with what it really cost. */
+
 import { reportedName } from "../config/limit.ts";
 import type { Rule } from "../config/model.ts";
 import { millionthsIn } from "../config/money.ts";
@@ -12,6 +13,7 @@ import type { Caller } from "../runtime.ts";
 import type { Incoming } from "./incoming.ts";
 import { type Counted, Metering } from "./metering.ts";
 import { relay } from "./relay.ts";
+import type { OwnFailure } from "./upstream.ts";
 
 const COST_HEADER = "weir-cost";
 const COST_ITEM = /^(?:([\w.-]+)\s*=\s*)?(\$?\d+(?:\.\d+)?)$/;
@@ -39,9 +41,12 @@ export class RequestCharges {
    * `metering` is present, since that already waits for the end.
    */
   readonly awaitsEnd: boolean;
+  /** Set if Weir answered for the upstream. If that could not be reached, the customer got nothing, so nothing is billed. */
+  ownFailure: OwnFailure | undefined;
+  /** If set before `follow`, it is told what the request cost in the end, by the name of each limit. */
+  onCosted: ((costs: Record<string, number | undefined>) => void) | undefined;
   readonly #incoming: Incoming;
   readonly #results: readonly CheckResult[];
-  #wasUnreachable = false;
 
   /** `results` has one entry for each of the request's route policies, in the same order. */
   constructor(incoming: Incoming, results: readonly CheckResult[]) {
@@ -55,18 +60,13 @@ export class RequestCharges {
       (incoming.body.revisedBytes !== undefined || results.some(({ reservation }) => reservation?.holdsSlot));
   }
 
-  /** Notes that the upstream could not be reached. The customer got nothing, so nothing is billed. */
-  markUnreachable(): void {
-    this.#wasUnreachable = true;
-  }
-
   /** Returns the response for the client, without Weir-Cost, and arranges the settlement. Settling never throws. */
   follow(response: Response, caller: Caller): Response {
     const { request, routing, body } = this.#incoming;
     const stated = takeStatedCosts(response.headers);
     // A client's disconnect makes Weir produce a 502. That must not be free, because the upstream got the request.
     const status = response.status === 502 && request.signal.aborted ? undefined : response.status;
-    const wasUnreachable = this.#wasUnreachable && status !== undefined;
+    const wasUnreachable = this.ownFailure === "upstream_unreachable" && status !== undefined;
     const settle = (tokens?: Counted): Promise<void> =>
       this.#settle({ status, wasUnreachable, stated, counted: { ...tokens, bytes: body.revisedBytes } });
     if (wasUnreachable) this.metering?.heard(response.status);
@@ -78,10 +78,26 @@ export class RequestCharges {
       routing.routePolicies.some(({ route }) => route.freeStatuses.size > 0)
     )
       caller.waitUntil(settle());
+    else this.onCosted?.(this.#finalCosts({ status, wasUnreachable, stated, counted: {} }));
     return response;
   }
 
+  #finalCosts(ending: Ending): Record<string, number | undefined> {
+    const entries = this.#incoming.routing.routePolicies.flatMap((routePolicy, at) => {
+      const { rule, reservation, costs: estimates } = this.#results[at] as CheckResult;
+      if (!reservation) return [];
+      const { policy } = routePolicy;
+      const actual: ActualCost = policy.guard ? {} : actualCost(routePolicy, rule, ending);
+      return rule.plan.limits.map(({ name }, index) => [
+        reportedName(policy.name, name),
+        actual === FULL_REFUND ? 0 : (actual.costs?.get(name) ?? estimates?.[index]),
+      ]);
+    });
+    return Object.fromEntries(entries);
+  }
+
   async #settle(ending: Ending): Promise<void> {
+    this.onCosted?.(this.#finalCosts(ending));
     await Promise.all(
       this.#incoming.routing.routePolicies.map((routePolicy, index) => {
         const result = this.#results[index];

@@ -4,6 +4,7 @@ import { LIMIT_HEADERS } from "../http/limit-headers.ts";
 
 type Cors = NonNullable<Config["cors"]>;
 
+const EXPOSED_HEADERS = `${LIMIT_HEADERS}, Weir-Request-Id`;
 const PREFLIGHT_CACHE_SECONDS = "600";
 
 /** The answer to a preflight, or undefined for any other request. */
@@ -20,9 +21,9 @@ export function preflight(cors: Cors, request: Request): Response | undefined {
   return new Response(null, { status: 204, headers });
 }
 
-/** Lets a permitted origin's scripts read the response and its limit headers. */
+/** Lets a permitted origin's scripts read the response, its limit headers and its request id. */
 export function addCorsHeaders(cors: Cors, request: Request, headers: Headers): void {
-  if (allowOrigin(cors, request, headers)) headers.append("access-control-expose-headers", LIMIT_HEADERS);
+  if (allowOrigin(cors, request, headers)) headers.append("access-control-expose-headers", EXPOSED_HEADERS);
 }
 
 /** Sets the headers that permit the request's origin. Returns false if the config does not permit it. */

@@ -1,4 +1,5 @@
 /** The gateway's main path: checks a request against its route's policies, forwards it, and settles its cost. */
+
 import type { Config, Route } from "../config/model.ts";
 import { Breaker } from "../http/breaker.ts";
 import { addLimitHeaders, type Fields, limitHeaders } from "../http/limit-headers.ts";
@@ -6,6 +7,8 @@ import { HttpError, problem, refusal } from "../http/problem.ts";
 import type { VerifyKey } from "../keys/authenticate.ts";
 import { checkChain, refund } from "../limiter/chain.ts";
 import type { CheckResult, Limiter } from "../limiter/limiter.ts";
+import type { WorkerLog } from "../log/log.ts";
+import { REQUEST_ID_HEADER } from "../log/request-id.ts";
 import type { Routing } from "../policy/routing.ts";
 import { InputError } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
@@ -14,16 +17,18 @@ import { addressOf, type UpstreamAddress } from "./address.ts";
 import { RequestCharges } from "./charges.ts";
 import { addCorsHeaders, preflight } from "./cors.ts";
 import { dropEchoedSecrets } from "./echoed-secrets.ts";
-import { type Identification, Incoming } from "./incoming.ts";
+import { type GatewayCaller, type Identification, Incoming } from "./incoming.ts";
 import type { Verify } from "./jwt.ts";
 import { explainRefusal } from "./model-refusal.ts";
 import { ownUsage } from "./own-usage.ts";
-import { callUpstream, echo, type Service } from "./upstream.ts";
+import { logForwarded, logOwnAnswer, logRejection } from "./request-log.ts";
+import { callUpstream, echo, type OwnFailure, type Service } from "./upstream.ts";
 import { UpstreamHeaders } from "./upstream-headers.ts";
 
 interface GatewayParts {
   readonly config: Config;
   readonly limiter: Limiter;
+  readonly log: WorkerLog;
   /** Throws a 503 if the binding is missing. */
   readonly service: (binding: string) => Service;
   readonly secret: (name: string) => string;
@@ -53,21 +58,18 @@ export class Gateway {
       if (route.breaker) this.#breakers.set(route, new Breaker(route.breaker));
   }
 
-  fetch(request: Request, routing: Routing, caller: Caller): Response | Promise<Response> {
+  fetch(request: Request, routing: Routing, caller: GatewayCaller): Response | Promise<Response> {
     const { cors } = this.#parts.config;
-    const preflightResponse = cors && preflight(cors, request);
-    if (preflightResponse) return preflightResponse;
-
     const incoming = new Incoming(request, routing, this.#identification, caller);
+    const preflightResponse = cors && preflight(cors, request);
+    if (preflightResponse) {
+      logOwnAnswer(this.#parts.log, incoming, preflightResponse.status, []);
+      return finish(incoming, preflightResponse);
+    }
+
     const answering = this.#answer(incoming, caller).then(
-      (response) => {
-        incoming.body.release();
-        return response;
-      },
-      (error: unknown) => {
-        incoming.body.release();
-        return asProblem(error, request);
-      },
+      (response) => finish(incoming, response),
+      (error: unknown) => finish(incoming, this.#fail(incoming, error)),
     );
     // Whatever was charged must be settled even if the client has gone.
     caller.waitUntil(answering);
@@ -88,7 +90,7 @@ export class Gateway {
     if (route.upstream.kind === "service") this.#parts.service(route.upstream.binding);
     const address = addressOf(routing);
     const breaker = this.#breakers.get(route);
-    if (breaker?.waitMs(Date.now())) return circuitOpen(breaker, request);
+    if (breaker?.waitMs(Date.now())) return circuitOpen(breaker, incoming, this.#parts.log);
 
     // Identify the caller and check each policy. The chain stops at a refusal, so only the last result can be one.
     const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
@@ -101,8 +103,11 @@ export class Gateway {
       addLimitHeaders(response.headers, this.#limitHeaders(shown.map(({ decision }) => decision)));
       return response;
     };
-    if (route.upstream.kind === "usage")
-      return withLimits(await ownUsage(this.#parts.limiter, route.upstream.policy, results, caller));
+    if (route.upstream.kind === "usage") {
+      const usage = await ownUsage(this.#parts.limiter, route.upstream.policy, results, caller);
+      logOwnAnswer(this.#parts.log, incoming, usage.status, results);
+      return withLimits(usage);
+    }
 
     // Forward the request. A recovering circuit allows one trial call. The trial is claimed only after the checks, so
     // that a request which a limit refuses cannot use it up.
@@ -114,25 +119,44 @@ export class Gateway {
     const reportToBreaker = breaker?.begin(Date.now());
     if (breaker && !reportToBreaker) {
       caller.waitUntil(refund(results));
-      return circuitOpen(breaker, request);
+      return circuitOpen(breaker, incoming, this.#parts.log);
     }
     const response = await send();
     dropEchoedSecrets(response.headers, route, this.#parts.secret);
     if (response.status >= 500 && !request.signal.aborted)
       this.#parts.limiter.countUpstreamFailure(results, caller);
     if (reportToBreaker && !request.signal.aborted) reportToBreaker(response.status < 500, Date.now());
+    logForwarded(this.#parts.log, incoming, response.status, results, charges);
 
     // Settle the charges, once the real cost is known.
     return charges.follow(withLimits(response), caller);
   }
 
+  /** Answers a request whose handling has thrown. */
+  #fail(incoming: Incoming, error: unknown): Response {
+    const { request, requestId } = incoming;
+    if (error instanceof InputError || error instanceof HttpError) {
+      const response = asProblem(error, request, requestId);
+      logRejection(this.#parts.log, incoming, response.status, error.code);
+      return response;
+    }
+    const message = "Weir failed to handle this request.";
+    this.#parts.log.error({ source: "internal", message, requestId }, error);
+    return problem(500, message, { request, requestId });
+  }
+
   /** Answers a request that the route policy at `index` has refused. */
-  #refuse({ request, routing, meteredCall }: Incoming, result: CheckResult, index: number): Response {
+  #refuse(
+    { request, requestId, routing, meteredCall }: Incoming,
+    result: CheckResult,
+    index: number,
+  ): Response {
     const { decision, readings } = result;
     const routePolicy = routing.routePolicies[index];
     const involvesEstimates = meteredCall || readings?.some(({ reserved }) => reserved);
     return refusal(decision, this.#limitHeaders([decision]), {
       request,
+      requestId,
       leastRetryMs: this.#parts.config.policies.get(decision.policy)?.retryDelayMs,
       explanation:
         routePolicy && involvesEstimates ? explainRefusal(result, routePolicy, meteredCall) : undefined,
@@ -157,7 +181,9 @@ export class Gateway {
       headers,
       keepsEncoding: awaitsEnd,
       listener: metering,
-      onUnreachable: () => charges.markUnreachable(),
+      onFailure(code: OwnFailure) {
+        charges.ownFailure = code;
+      },
     };
     return () => callUpstream(incoming, outgoing, this.#parts.service);
   }
@@ -165,6 +191,13 @@ export class Gateway {
   #limitHeaders(decisions: readonly Decision[]): Fields {
     return limitHeaders(decisions, this.#parts.config.headers, Date.now());
   }
+}
+
+/** The last step for every answer. */
+function finish({ body, requestId }: Incoming, response: Response): Response {
+  body.release();
+  response.headers.set(REQUEST_ID_HEADER, requestId);
+  return response;
 }
 
 function requireForwardable({ request: { method }, routing, body }: Incoming): void {
@@ -175,9 +208,17 @@ function requireForwardable({ request: { method }, routing, body }: Incoming): v
     throw new HttpError(405, "TRACE is not forwarded.");
 }
 
-function circuitOpen(breaker: Breaker, request: Request): Response {
+function circuitOpen(breaker: Breaker, incoming: Incoming, log: WorkerLog): Response {
+  const { request, requestId } = incoming;
   const code = "circuit_open";
-  const particulars = { code, waitMs: breaker.waitMs(Date.now()), cause: { reason: code }, request };
+  logRejection(log, incoming, 503, code);
+  const particulars = {
+    code,
+    waitMs: breaker.waitMs(Date.now()),
+    cause: { reason: code },
+    request,
+    requestId,
+  };
   return problem(
     503,
     "The upstream keeps failing, so requests to it are paused. Try again later.",
@@ -186,8 +227,9 @@ function circuitOpen(breaker: Breaker, request: Request): Response {
 }
 
 /** Converts an error that a client may see into a problem response. Any other error is thrown again. */
-export function asProblem(error: unknown, request?: Request): Response {
-  if (error instanceof InputError) return problem(400, error.message, { code: error.code, request });
-  if (error instanceof HttpError) return problem(error.status, error.message, { request });
+export function asProblem(error: unknown, request?: Request, requestId?: string): Response {
+  if (error instanceof InputError)
+    return problem(400, error.message, { code: error.code, request, requestId });
+  if (error instanceof HttpError) return problem(error.status, error.message, { request, requestId });
   throw error;
 }

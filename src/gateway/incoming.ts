@@ -29,9 +29,15 @@ export interface Identification {
   readonly llm: Llm;
 }
 
+export interface GatewayCaller extends Caller {
+  readonly requestId: string;
+}
+
 /** A client's request. Expensive facts (API key, JWT, model) are looked up on first use, and then remembered. */
 export class Incoming {
   readonly request: Request;
+  readonly requestId: string;
+  readonly startedAtMs = Date.now();
   readonly routing: Routing;
   readonly body: Body;
   /** Undefined if the config uses no API keys. */
@@ -42,9 +48,10 @@ export class Incoming {
   #holder: KeyHolder | undefined;
   #token: { readonly claims?: Claims | undefined; readonly outage?: unknown } | undefined;
 
-  constructor(request: Request, routing: Routing, identification: Identification, caller: Caller) {
+  constructor(request: Request, routing: Routing, identification: Identification, caller: GatewayCaller) {
     const { apiKeys, verifyKey } = identification;
     this.request = request;
+    this.requestId = caller.requestId;
     this.routing = routing;
     this.body = new Body(request, routing.path);
     this.apiKey = apiKeys.isUsed ? new OfferedApiKey(request.headers, apiKeys, verifyKey, caller) : undefined;

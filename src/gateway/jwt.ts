@@ -32,8 +32,9 @@ export type Verify = (token: string | undefined) => Promise<Claims | undefined>;
 export function tokenVerifier(
   { jwks_url: jwksUrl, algorithms, issuer, audience, secret: secretName }: JwtFields,
   secretNamed: (name: string) => string,
+  onJwksFailure: (error: unknown) => void = () => {},
 ): Verify {
-  const remote = jwksUrl ? remoteKeys(new URL(jwksUrl)) : undefined;
+  const remote = jwksUrl ? remoteKeys(new URL(jwksUrl), onJwksFailure) : undefined;
   let shared = { secret: "", key: new Uint8Array() };
   const options = { algorithms, issuer, audience, requiredClaims: ["exp"], clockTolerance: LEEWAY_SECONDS };
   return async (token) => {
@@ -68,7 +69,7 @@ async function fetchJwks(url: string, init: RequestInit): Promise<Response> {
 }
 
 /** Looks up signing keys in a remote JWKS. While fetching fails, the last JWKS that was fetched is used. */
-function remoteKeys(url: URL): JWTVerifyGetKey {
+function remoteKeys(url: URL, onFailure: (error: unknown) => void): JWTVerifyGetKey {
   const remote = createRemoteJWKSet(url, { ...JWKS_OPTIONS, [customFetch]: fetchJwks });
   let failedAtMs = -Infinity;
   return async (header, token) => {
@@ -78,6 +79,7 @@ function remoteKeys(url: URL): JWTVerifyGetKey {
       if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys)
         throw error;
       failedAtMs = Date.now();
+      onFailure(error);
     }
     const last = remote.jwks();
     if (!last) throw new HttpError(503, "The JWKS that verifies tokens could not be fetched.");

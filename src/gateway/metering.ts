@@ -23,6 +23,8 @@ export class Metering implements Listener {
    * How long to keep reading after a disconnect. Usage comes last in a reply, so a client could leave just before it.
    */
   readonly lingerMs = 2000;
+  /** What the call used. Undefined until its reply has ended, and if the estimate has to stand. */
+  usage: TokenUsage | undefined;
   readonly #call: ModelCall;
   #hasAskedForUsage = false;
   #status: number | undefined;
@@ -53,6 +55,7 @@ export class Metering implements Listener {
     const meter = !byStatus && isReadable ? new ReplyMeter(this.#hasAskedForUsage) : undefined;
     return relayThrough(meter ?? PASS_THROUGH, response, caller, this.lingerMs, (isComplete) => {
       const usage = byStatus ?? meter?.usage(this.#call.estimate?.input ?? 0, isComplete);
+      this.usage = usage;
       return done(this.#counted(usage));
     });
   }

@@ -46,6 +46,11 @@ export class ModelCall {
     this.#mayAskForUsage = routing.route.asksForUsage;
   }
 
+  /** The name of a metered call's model, for the log. */
+  get knownModel(): string | undefined {
+    return this.#paths.map(modelInPath).find(Boolean) ?? this.#request?.model;
+  }
+
   /** Returns the model's name. Throws an HttpError if the body is unreadable or the path could name two models. */
   async model(): Promise<string | undefined> {
     const [model, ...others] = new Set(this.#paths.map(modelInPath));

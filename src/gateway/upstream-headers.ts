@@ -1,6 +1,8 @@
 /** Builds the headers of the request that goes to the upstream. */
+
 import type { KeyPart } from "../config/key-part.ts";
 import type { Config, Template } from "../config/model.ts";
+import { REQUEST_ID_HEADER } from "../log/request-id.ts";
 import type { Decision } from "../types.ts";
 import type { UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
@@ -26,7 +28,9 @@ export class UpstreamHeaders {
       ...upstreamHeaders.keys(),
     ]);
     // Connection is withheld because a client could list Weir's headers in it, and the next proxy would drop them.
-    this.#withheld = new Set(["connection", ...ADDRESS_HEADERS, ...configured].map(asServersRead));
+    this.#withheld = new Set(
+      ["connection", REQUEST_ID_HEADER, ...ADDRESS_HEADERS, ...configured].map(asServersRead),
+    );
     this.#secret = secret;
   }
 
@@ -63,6 +67,7 @@ export class UpstreamHeaders {
       if (value.trim()) headers.set(name, value);
       else headers.delete(name);
     }
+    headers.set(REQUEST_ID_HEADER, incoming.requestId);
     return headers;
   }
 

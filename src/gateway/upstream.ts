@@ -22,20 +22,22 @@ export interface Listener {
   heard(status: number): void;
 }
 
+export type OwnFailure = "upstream_unreachable" | "upstream_timeout";
+
 interface Outgoing {
   readonly address: UpstreamAddress;
   readonly headers: Headers;
   /** Leave the reply's body compressed, so that reading it on its way does not change it. */
   readonly keepsEncoding: boolean;
   readonly listener: Listener | undefined;
-  /** Called if Weir answers 502 itself. */
-  onUnreachable(): void;
+  /** Called if Weir answers 502 or 504 itself. */
+  onFailure(code: OwnFailure): void;
 }
 
 /** Forwards a request, and returns a response with mutable headers. A failure gives a 502, and a timeout a 504. */
 export async function callUpstream(
-  { request, routing: { route }, body }: Incoming,
-  { address, headers, keepsEncoding, listener, onUnreachable }: Outgoing,
+  { request, requestId, routing: { route }, body }: Incoming,
+  { address, headers, keepsEncoding, listener, onFailure }: Outgoing,
   service: (binding: string) => Service,
 ): Promise<Response> {
   const { upstream } = route;
@@ -74,15 +76,16 @@ export async function callUpstream(
     }
     return response;
   } catch {
-    if (timeout.hasTimedOut) return problem(504, "The upstream did not answer in time.", { request });
-    onUnreachable();
-    return problem(502, "The upstream could not be reached.", { request });
+    onFailure(timeout.hasTimedOut ? "upstream_timeout" : "upstream_unreachable");
+    if (timeout.hasTimedOut)
+      return problem(504, "The upstream did not answer in time.", { request, requestId });
+    return problem(502, "The upstream could not be reached.", { request, requestId });
   }
 }
 
 /** The built-in upstream, which shows what Weir made of a request. */
 export async function echo(
-  { request, routing, body }: Incoming,
+  { request, requestId, routing, body }: Incoming,
   address: UpstreamAddress,
   decision: Decision | undefined,
   listener: Listener | undefined,
@@ -91,7 +94,7 @@ export async function echo(
   try {
     if (sent instanceof ReadableStream) await sent.pipeTo(new WritableStream());
   } catch {
-    return problem(400, "The request body could not be read.");
+    return problem(400, "The request body could not be read.", { requestId });
   }
   listener?.heard(200);
   const path = address.prefix ? targetOf(address.url).split("?")[0] : routing.path;

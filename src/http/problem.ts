@@ -52,9 +52,10 @@ interface Particulars {
   readonly headers?: Fields;
   /** The request that is being answered. Its headers tell which shape of body its client can read. */
   readonly request?: Request | undefined;
+  readonly requestId?: string | undefined;
 }
 
-interface RefusalOptions extends Pick<Particulars, "request"> {
+interface RefusalOptions extends Pick<Particulars, "request" | "requestId"> {
   /** The shortest wait to ask for. */
   readonly leastRetryMs?: number | undefined;
   /** Sentences that say more about why a limit refused. They follow the one that names the limit. */
@@ -86,6 +87,7 @@ export function problem(status: ProblemStatus, detail: string, particulars: Part
     policy: cause?.policy,
     retryAfterMs: cause?.retryAfterMs,
     "violated-policies": violated,
+    requestId: particulars.requestId,
     message,
     error: { message, type, code },
   };
@@ -101,21 +103,42 @@ export function problem(status: ProblemStatus, detail: string, particulars: Part
   return response;
 }
 
+const REFUSAL_STATUSES: Partial<Record<Decision["reason"], ProblemStatus>> = {
+  unavailable: 503,
+  unauthorized: 401,
+  blocked: 403,
+  too_costly: 413,
+};
+
+export function refusalStatus(reason: Decision["reason"]): ProblemStatus {
+  return REFUSAL_STATUSES[reason] ?? 429;
+}
+
 /** The answer to a request that was not allowed. */
 export function refusal(decision: Decision, headers: Fields, options: RefusalOptions = {}): Response {
-  const { leastRetryMs = 0, explanation = [], request } = options;
+  const { leastRetryMs = 0, explanation = [], request, requestId } = options;
   const { reason, policy, retryAfterMs, limits } = decision;
   const waitMs = retryAfterMs === null ? undefined : Math.max(retryAfterMs, leastRetryMs);
-  const answer = (status: ProblemStatus, detail: string, message: string, violated?: string[]): Response =>
-    problem(status, detail, { code: reason, message, waitMs, cause: decision, violated, headers, request });
+  const status = refusalStatus(reason);
+  const answer = (detail: string, message: string, violated?: string[]): Response =>
+    problem(status, detail, {
+      code: reason,
+      message,
+      waitMs,
+      cause: decision,
+      violated,
+      headers,
+      request,
+      requestId,
+    });
   if (reason === "unavailable") {
     const detail = "The rate limiter is unavailable. This is not a quota error.";
-    return answer(503, detail, detail);
+    return answer(detail, detail);
   }
   if (reason === "unauthorized") {
     const detail = "The API key is missing, unknown, expired or revoked, or is not for this use.";
     const challenge = { ...headers, "www-authenticate": 'Bearer realm="api"' };
-    return problem(401, detail, { cause: { reason, policy }, headers: challenge, request });
+    return problem(status, detail, { cause: { reason, policy }, headers: challenge, request, requestId });
   }
 
   const exceeded = limits.filter((limit) => limit.exceeded);
@@ -123,22 +146,17 @@ export function refusal(decision: Decision, headers: Fields, options: RefusalOpt
   const named = `limit ${exceeded.map(limitInWords).join(" and the limit ") || policy}`;
   const retry = waitMs === undefined ? "" : ` Try again in ${inWords(waitMs)}.`;
   if (reason === "blocked")
-    return answer(403, "This client is blocked.", `This client is blocked.${retry}`, violated);
+    return answer("This client is blocked.", `This client is blocked.${retry}`, violated);
   if (reason === "too_costly") {
     const detail = (what: string): string =>
       `This request costs more than the ${what} can ever hold. Split it up.`;
-    return answer(413, detail("limit"), detail(named), violated);
+    return answer(detail("limit"), detail(named), violated);
   }
   const over = [`This request is over the ${named}.`, ...explanation].join(" ");
   if (waitMs !== undefined)
-    return answer(
-      429,
-      `Rate limit exceeded. Retry in ${Math.max(1, seconds(waitMs))} s.`,
-      over + retry,
-      violated,
-    );
+    return answer(`Rate limit exceeded. Retry in ${Math.max(1, seconds(waitMs))} s.`, over + retry, violated);
   const shortage = `${creditShortage(exceeded)} Waiting will not help.`;
-  return answer(429, shortage, `${over} ${shortage}`, violated);
+  return answer(shortage, `${over} ${shortage}`, violated);
 }
 
 /** Says why no wait helps. That happens only under a quota, when the cost is above its allowance plus its credit. */

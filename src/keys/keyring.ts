@@ -3,7 +3,7 @@ import type { ApiKeys } from "../answers.ts";
 import { sha256Of } from "../config/key-part.ts";
 import type { Config, Policy } from "../config/model.ts";
 import { KV_SPREAD_MS } from "../policy/kv.ts";
-import { Lookup } from "../policy/lookup.ts";
+import { Lookup, type OnReadFailure } from "../policy/lookup.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
 import { type Denial, hasExpired } from "./authenticate.ts";
@@ -37,7 +37,7 @@ export class Keyring {
   readonly #unknown: Lookup<CachedRecord>;
 
   /** The cache's lifetime and timeout come from the top level of the config. */
-  constructor({ apiKeys, policies }: Config, store: KeyStore, clock: Clock) {
+  constructor({ apiKeys, policies }: Config, store: KeyStore, clock: Clock, onFailure?: OnReadFailure) {
     const { resolverCacheTtlMs, timeoutMs } = policies.get("default") as Policy;
     this.spreadMs = KV_SPREAD_MS + resolverCacheTtlMs;
     this.#store = store;
@@ -49,8 +49,8 @@ export class Keyring {
       atMs: clock.nowMs(),
       record: await store.read(recordName),
     });
-    this.#existing = new Lookup(read, resolverCacheTtlMs, timeoutMs, clock);
-    this.#unknown = new Lookup(read, resolverCacheTtlMs, timeoutMs, clock);
+    this.#existing = new Lookup(read, resolverCacheTtlMs, timeoutMs, clock, onFailure);
+    this.#unknown = new Lookup(read, resolverCacheTtlMs, timeoutMs, clock, onFailure);
   }
 
   /** Returns the holder of the API key with this secret, or the reason for denying it. It never throws. */

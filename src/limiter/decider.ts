@@ -1,8 +1,10 @@
 /** Takes checks and tickets to a key's backend, and deals with a backend that fails. */
+
 import QuickLRU from "quick-lru";
 import type { Policy } from "../config/model.ts";
 import type { Operation } from "../ledger/operations.ts";
 import { type ActualCost, FULL_REFUND } from "../ledger/settle.ts";
+import type { WorkerLog } from "../log/log.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import type { Backends, Target } from "./backends.ts";
@@ -10,18 +12,16 @@ import { FailOpenBackend, mayFailOpen } from "./fail-open-backend.ts";
 import { withReservation } from "./reservation.ts";
 import type { Ticket } from "./ticket.ts";
 
-const WARN_EVERY_MS = 10_000;
 /** At least this many tickets that were issued under `fail_open` are remembered, and at most twice as many. */
 const FALLBACK_TICKETS = 1000;
 
 export class Decider {
   readonly #backends: Backends;
   readonly #clock: Clock;
-  readonly #log: (message: string) => void;
+  readonly #log: WorkerLog | undefined;
   readonly #fallbacksByHoldId = new QuickLRU<string, LedgerHandle>({ maxSize: FALLBACK_TICKETS });
-  #warnedAtMs = -Infinity;
 
-  constructor(backends: Backends, clock: Clock, log: (message: string) => void) {
+  constructor(backends: Backends, clock: Clock, log: WorkerLog | undefined) {
     this.#backends = backends;
     this.#clock = clock;
     this.#log = log;
@@ -41,7 +41,7 @@ export class Decider {
       caller,
       policyName: target.policy.name,
       clock: this.#clock,
-      warn: this.#warn,
+      warn: (error) => this.#warn(error, target, caller),
       passesAnyway,
       // By now the request has been refused as unavailable, so its charge is refunded. In shadow mode it went ahead,
       // so its estimate stands.
@@ -53,7 +53,7 @@ export class Decider {
     try {
       return await this.#backendFor(target).check(check, context);
     } catch (error) {
-      this.#warn(error);
+      this.#warn(error, target, caller);
       return undefined;
     }
   }
@@ -68,7 +68,7 @@ export class Decider {
     try {
       return { verdict: await this.#backends.for(target).perform(check, caller, before) };
     } catch (error) {
-      this.#warn(error);
+      this.#warn(error, target, caller);
       if (!target.policy.failOpen || !mayFailOpen(error)) return undefined;
       const verdict = await this.#backends.inMemory(target).perform(check, caller, before);
       return { verdict, isDegraded: true };
@@ -97,12 +97,8 @@ export class Decider {
     );
   }
 
-  readonly #warn = (error: unknown): void => {
-    const nowMs = this.#clock.nowMs();
-    if (nowMs < this.#warnedAtMs + WARN_EVERY_MS) return;
-    this.#warnedAtMs = nowMs;
-    this.#log(
-      `Weir could not reach a Durable Object: ${error instanceof Error ? error.message : "unknown error"}`,
-    );
-  };
+  #warn(error: unknown, { policy, key }: Target, { requestId }: Caller): void {
+    const message = "Weir could not reach a Durable Object.";
+    this.#log?.error({ source: "durable_object", message, policy: policy.name, key, requestId }, error);
+  }
 }

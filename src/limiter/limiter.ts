@@ -1,9 +1,11 @@
 /** The limiter of one isolate. It finds a key's limits, has them charged, waits if it may, and records metrics. */
+
 import type { Policy, Rule } from "../config/model.ts";
 import type { Denial } from "../keys/authenticate.ts";
 import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import type { Operation } from "../ledger/operations.ts";
 import type { ActualCost } from "../ledger/settle.ts";
+import type { WorkerLog } from "../log/log.ts";
 import { OTHER_KEYS, type Recorder } from "../metrics/recorder.ts";
 import { fixedResolution, type Resolution } from "../policy/resolver.ts";
 import { applyMode } from "../policy/shadow.ts";
@@ -14,6 +16,7 @@ import { Backends, type Owners } from "./backends.ts";
 import { type CheckRequest, type CheckSubject, needsLedger, takesSlot } from "./check-request.ts";
 import { Decider } from "./decider.ts";
 import { afterWaiting, decisionOf, deniedDecision } from "./decision.ts";
+import { logDecision } from "./decision-log.ts";
 import { LedgerAdmin } from "./ledger-admin.ts";
 import type { Reservation } from "./reservation.ts";
 import { type ResolverSurroundings, Resolvers } from "./resolvers.ts";
@@ -25,8 +28,7 @@ interface Surroundings extends ResolverSurroundings {
   readonly owners?: Owners;
   readonly recorder?: Recorder;
   readonly random?: () => number;
-  /** Told of a failing Durable Object, at most once in ten seconds. */
-  readonly warn?: (message: string) => void;
+  readonly log?: WorkerLog;
 }
 
 export interface CheckResult {
@@ -35,6 +37,8 @@ export interface CheckResult {
   readonly reservation?: Reservation | undefined;
   /** The rule that applied: the policy's top level, a class or an override. */
   readonly rule: Rule;
+  /** What was asked of each of the rule's limits. */
+  readonly costs?: readonly number[];
   /** What the ledger said of each limit, if one was reached. */
   readonly readings?: readonly LimitReading[] | undefined;
 }
@@ -56,10 +60,10 @@ export class Limiter {
   #inFlight = 0;
 
   constructor(surroundings: Surroundings) {
-    const { owners, clock, random = Math.random, warn = (message) => console.warn(message) } = surroundings;
+    const { owners, clock, random = Math.random, log } = surroundings;
     const backends = new Backends(owners, clock, random);
     this.#surroundings = surroundings;
-    this.#decider = new Decider(backends, clock, warn);
+    this.#decider = new Decider(backends, clock, log);
     this.resolvers = new Resolvers(surroundings, backends);
     this.admin = new LedgerAdmin(this.resolvers, backends, this.#decider);
   }
@@ -84,10 +88,12 @@ export class Limiter {
         decision: decisionOf(request, resolution, costs, result),
         reservation,
         rule,
+        costs,
         readings: result?.verdict.readings,
       };
       const { delayMs } = applyMode(rule, "under_limit", result?.verdict.waitMs);
       if (reservation && delayMs > 0) checked = await this.#wait(checked, delayMs, caller);
+      this.#log(checked.decision, costs, caller);
       this.#record(checked.decision, charge, { startedAtMs, metricsContext }, caller);
       return checked;
     } finally {
@@ -95,11 +101,12 @@ export class Limiter {
     }
   }
 
-  /** Refuses a caller who has no valid API key. There is no key to count by, so only the metrics record it. */
+  /** Refuses a caller who has no valid API key. There is no key to count by, so only the metrics and the log record it. */
   deny(policy: Policy, denial: Denial, caller: Caller): CheckResult {
     const resolution = fixedResolution(policy, policy.topLevel);
     const decision = deniedDecision(policy, resolution, denial);
     const timing = { startedAtMs: this.#surroundings.clock.nowMs(), metricsContext: SINGLE_CHECK };
+    this.#log(decision, [], caller);
     this.#record({ ...decision, key: OTHER_KEYS }, { resolution, costs: [] }, timing, caller);
     return { decision, rule: resolution.rule };
   }
@@ -119,7 +126,9 @@ export class Limiter {
     const resolution = fixedResolution(subject.policy, subject.rule);
     const { costs } = check;
     const result = await this.#decider.decideAfter(subject, before, check, caller);
-    this.#record(decisionOf(subject, resolution, costs, result), { resolution, costs }, timing, caller);
+    const decision = decisionOf(subject, resolution, costs, result);
+    this.#log(decision, costs, caller);
+    this.#record(decision, { resolution, costs }, timing, caller);
     return result?.verdict;
   }
 
@@ -183,6 +192,11 @@ export class Limiter {
     if (!caller.signal?.aborted) return { ...checked, decision: afterWaiting(decision, delayMs) };
     await reservation?.cancel();
     return { decision: { ...decision, allowed: false, reason: "over_limit", retryAfterMs: delayMs }, rule };
+  }
+
+  #log(decision: Decision, costs: readonly number[], { requestId }: Caller): void {
+    const { log } = this.#surroundings;
+    if (log) logDecision(log, decision, costs, requestId);
   }
 
   #record(

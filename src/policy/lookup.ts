@@ -15,6 +15,9 @@ export interface Found<T> {
   readonly failed: boolean;
 }
 
+/** Told of a read that threw or timed out. It must not throw. */
+export type OnReadFailure = (key: string, error: unknown, caller: Caller) => void;
+
 interface Entry<T> {
   found: Found<T>;
   freshUntilMs: number;
@@ -31,12 +34,20 @@ export class Lookup<T> {
   readonly #ttlMs: number;
   readonly #timeoutMs: number;
   readonly #clock: Clock;
+  readonly #onFailure: OnReadFailure | undefined;
 
-  constructor(read: (key: string) => Promise<T | undefined>, ttlMs: number, timeoutMs: number, clock: Clock) {
+  constructor(
+    read: (key: string) => Promise<T | undefined>,
+    ttlMs: number,
+    timeoutMs: number,
+    clock: Clock,
+    onFailure?: OnReadFailure,
+  ) {
     this.#read = read;
     this.#ttlMs = ttlMs;
     this.#timeoutMs = timeoutMs;
     this.#clock = clock;
+    this.#onFailure = onFailure;
   }
 
   /** Returns the cached value, or reads it. It never throws, and never takes longer than the timeout. */
@@ -50,7 +61,7 @@ export class Lookup<T> {
 
     if (!entry.pending || nowMs >= entry.pending.deadlineMs) {
       entry.pending = { deadlineMs: nowMs + this.#timeoutMs, waiters: [] };
-      caller.waitUntil(this.#refresh(key, entry, entry.pending.waiters));
+      caller.waitUntil(this.#refresh(key, entry, entry.pending.waiters, caller));
     }
     const { deadlineMs, waiters } = entry.pending;
     const found = await within<Found<T>>(this.#clock, deadlineMs - nowMs, (deliver) => waiters.push(deliver));
@@ -87,11 +98,19 @@ export class Lookup<T> {
    * Reads the source, and wakes the waiters no later than the timeout. A result that arrives after that is kept for
    * later requests. `set` replaces the entry object, so a read that was in flight at that time cannot undo it.
    */
-  async #refresh(key: string, entry: Entry<T>, waiters: ((found: Found<T>) => void)[]): Promise<void> {
+  async #refresh(
+    key: string,
+    entry: Entry<T>,
+    waiters: ((found: Found<T>) => void)[],
+    caller: Caller,
+  ): Promise<void> {
     const startedAtMs = this.#clock.nowMs();
     const reading = this.#read(key).then(
       (value): Found<T> => ({ value, failed: false }),
-      () => null,
+      (error: unknown) => {
+        this.#onFailure?.(key, error, caller);
+        return null;
+      },
     );
     // This gives null if the read fails, and undefined if it is still in flight.
     const resultWithin = (waitMs: number): Promise<Found<T> | null | undefined> =>
@@ -104,6 +123,7 @@ export class Lookup<T> {
     for (const deliver of waiters) deliver(entry.found);
 
     if (timely !== undefined) return;
+    this.#onFailure?.(key, new Error(`no answer within ${this.#timeoutMs} ms`), caller);
     const late = await resultWithin(LATE_RESULT_MS);
     if (late) this.#keep(entry, late, startedAtMs);
   }

@@ -4,7 +4,7 @@ import type { Policy, Rule } from "../config/model.ts";
 import type { Plan } from "../ledger/ledger.ts";
 import type { Caller, Clock } from "../runtime.ts";
 import { type EntryKind, EVERY_KEY, KV_SPREAD_MS } from "./kv.ts";
-import { type Found, Lookup } from "./lookup.ts";
+import { type Found, Lookup, type OnReadFailure } from "./lookup.ts";
 import { type Choice, classFor, overrideFor } from "./precedence.ts";
 
 /** A resolver gets this long at most, and no longer than the policy's `timeout`. */
@@ -16,6 +16,7 @@ export interface Sources {
   readonly multiplier?: ((key: string, windowMs: number) => unknown) | undefined;
   /** True if `multiplier` can also be called with EVERY_KEY, as the one that reads KV can. */
   readonly hasSharedMultiplier?: boolean;
+  readonly onFailure?: (kind: EntryKind) => OnReadFailure;
 }
 
 export interface Resolution extends Choice {
@@ -36,19 +37,27 @@ export class Resolver {
 
   constructor(
     policy: Policy,
-    { resolveClass, multiplier, hasSharedMultiplier = false }: Sources,
+    { resolveClass, multiplier, hasSharedMultiplier = false, onFailure }: Sources,
     clock: Clock,
   ) {
     this.#policy = policy;
     this.#hasSharedMultiplier = hasSharedMultiplier;
-    const lookup = <T>(read: (key: string) => Promise<T | undefined>): Lookup<T> =>
-      new Lookup(read, policy.resolverCacheTtlMs, Math.min(policy.timeoutMs, RESOLVER_TIMEOUT_MS), clock);
+    const lookup = <T>(kind: EntryKind, read: (key: string) => Promise<T | undefined>): Lookup<T> =>
+      new Lookup(
+        read,
+        policy.resolverCacheTtlMs,
+        Math.min(policy.timeoutMs, RESOLVER_TIMEOUT_MS),
+        clock,
+        onFailure?.(kind),
+      );
     if (resolveClass && policy.classes.size > 0) {
-      this.#lookups.class = lookup(async (key) => readClass(await resolveClass(key)));
+      this.#lookups.class = lookup("class", async (key) => readClass(await resolveClass(key)));
     }
     if (multiplier && policy.windowMs !== undefined) {
       const { windowMs } = policy;
-      this.#lookups.multiplier = lookup(async (key) => readMultiplier(await multiplier(key, windowMs)));
+      this.#lookups.multiplier = lookup("multiplier", async (key) =>
+        readMultiplier(await multiplier(key, windowMs)),
+      );
     }
   }
 

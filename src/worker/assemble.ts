@@ -1,9 +1,11 @@
 /** Start-up, and the entrance for each request. */
+
 import type { Verbs } from "../api/check/verbs.ts";
 import type { ConfigSource } from "../config/document.ts";
 import { loadConfig } from "../config/load.ts";
 import type { Config } from "../config/model.ts";
 import { type BindingNeed, bindingNeeds, secretNeeds } from "../config/needs.ts";
+import { newRequestId } from "../log/request-id.ts";
 import { isOwnPath, routeOf } from "../policy/routing.ts";
 import type { Caller } from "../runtime.ts";
 import type { Hooks } from "../types.ts";
@@ -36,6 +38,7 @@ export function assemble(
     new Environment(
       imported,
       secretNeeds(config).map(({ name }) => name),
+      config.log,
     );
   const config = loadConfig(source, sourceName, (loaded, report) => {
     for (const { path, message } of secretProblems(loaded, environmentFor(loaded))) report(path, message);
@@ -59,19 +62,22 @@ export function assemble(
     verbs: (env) => partsFor(env).verbs,
     fetch(request, context, env) {
       const { api, gateway } = partsFor(env);
-      const caller = new HttpCaller(request, context);
       const routing = routeOf(config, request.method, request.url);
-      return isOwnPath(routing.path) ? api.fetch(request, caller) : gateway.fetch(request, routing, caller);
+      return isOwnPath(routing.path)
+        ? api.fetch(request, new HttpCaller(request, context, undefined))
+        : gateway.fetch(request, routing, new HttpCaller(request, context, newRequestId()));
     },
   };
 }
 
 /** A class because one is made per request, and the runtime builds `signal` only when it is read. */
-class HttpCaller implements Caller {
+class HttpCaller<Id extends string | undefined> implements Caller {
+  readonly requestId: Id;
   readonly #request: Request;
   readonly #context: Caller;
 
-  constructor(request: Request, context: Caller) {
+  constructor(request: Request, context: Caller, requestId: Id) {
+    this.requestId = requestId;
     this.#request = request;
     this.#context = context;
   }

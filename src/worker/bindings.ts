@@ -92,5 +92,12 @@ export function sourcesIn(environment: Environment, hooks: Hooks, policy: Policy
     resolveClass,
     multiplier: hooks.multiplier || multiplierResolver ? multiplier : undefined,
     hasSharedMultiplier: readsKv(hooks, policy, "multiplier"),
+    onFailure:
+      (kind) =>
+      (key, error, { requestId }) => {
+        const source = readsKv(hooks, policy, kind) ? "kv" : "resolver";
+        const message = `Weir could not look up a ${kind}.`;
+        environment.log.error({ source, message, policy: name, key, requestId }, error);
+      },
   };
 }

@@ -28,15 +28,22 @@ export function outboxSenderIn(env: Env): OutboxSender {
     try {
       await (event ? sendToWebhook(event, delivery, label, env) : changeEntry(delivery, label, env));
     } catch (error) {
-      warn(delivery, (error as Error).message, event !== undefined && isOverdue(delivery, Date.now()));
+      logFailure(delivery, label, env, error, event !== undefined && isOverdue(delivery, Date.now()));
       throw error;
     }
   };
 }
 
-function warn({ event }: Delivery, cause: string, isGivenUp: boolean): void {
+function logFailure(
+  { event }: Delivery,
+  { policy, key }: Label,
+  env: Env,
+  error: unknown,
+  isGivenUp: boolean,
+): void {
   const what = event?.type ?? "a key to the usage index";
-  console.warn(`Weir could not deliver ${what}: ${cause}${isGivenUp ? ". It will not try again." : ""}`);
+  const message = `Weir could not deliver ${what}.${isGivenUp ? " It will not try again." : ""}`;
+  (registered ?? new Environment(env, [])).log.error({ source: "delivery", message, policy, key }, error);
 }
 
 /** An event is dropped if the config has no webhook by now. */
@@ -50,7 +57,7 @@ async function sendToWebhook(event: BillingEvent, delivery: Delivery, label: Lab
     service: webhook.service ? serviceIn(own, webhook.service) : undefined,
   };
   if ((await sendEvent(receiver, label, delivery, event)) === "gone")
-    warn(delivery, "the webhook's receiver answered 410", true);
+    logFailure(delivery, label, env, new Error("the webhook's receiver answered 410"), true);
 }
 
 /**

@@ -46,6 +46,7 @@ export function buildParts(
   { needs, missing }: Record<"needs" | "missing", readonly BindingNeed[]>,
 ): Parts {
   const { jwt } = config;
+  const { log } = environment;
   const recent = new Recent();
   const history: TrafficSource = {
     traffic: (...given) => (analyticsIn(environment) ?? recent).traffic(...given),
@@ -61,6 +62,7 @@ export function buildParts(
     owners: ownersIn(environment),
     sources: (policy: Policy) => sourcesIn(environment, hooks, policy),
     clock: systemClock,
+    log,
     recorder: new Recorder(sinks, systemClock),
     requireBindings:
       missing.length > 0 ? (subject) => requireBindings(subject, environment, missing) : undefined,
@@ -68,7 +70,11 @@ export function buildParts(
   // Where KV is needed and missing, its calls must fail. Otherwise an export would pass for an empty one.
   const lacksKv = missing.some(({ kind }) => kind === "kv");
   const kv = lacksKv || environment.find(KV) ? kvIn(environment) : undefined;
-  const keyring = kv && new Keyring(config, new KeyStore(kv, systemClock), systemClock);
+  const keyring =
+    kv &&
+    new Keyring(config, new KeyStore(kv, systemClock), systemClock, (_record, error, { requestId }) =>
+      log.error({ source: "kv", message: "Weir could not look up an API key.", requestId }, error),
+    );
   const verifyKey: VerifyKey =
     keyring && !lacksKv
       ? keyring.verify.bind(keyring)
@@ -96,13 +102,26 @@ export function buildParts(
     restore: new Restore(config, limiter.admin, entries, kv, keyring),
   };
   const secret = (name: string): string => environment.secret(name);
-  const api = createApi({ services, pages: PAGES, secret });
+  const api = createApi({
+    services,
+    pages: PAGES,
+    secret,
+    namedTokens: () => environment.namedAdminTokens(),
+    log,
+  });
   const gateway = new Gateway({
     config,
     limiter,
+    log,
     service: (name) => serviceIn(environment, name),
     secret,
-    verify: jwt && tokenVerifier(jwt, (name) => environment.untrimmedSecret(name)),
+    verify:
+      jwt &&
+      tokenVerifier(
+        jwt,
+        (name) => environment.untrimmedSecret(name),
+        (error) => log.error({ source: "jwks", message: "Weir could not fetch the JWKS." }, error),
+      ),
     verifyKey,
   });
   return { verbs, api, gateway };

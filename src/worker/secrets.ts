@@ -49,13 +49,12 @@ export function secretWarnings({ webhook }: Config, environment: Environment): s
     const weakness = value && weaknessOf(value, standard);
     if (weakness) warnings.push(`${name} is weak: it ${weakness}. Replace it with ${standard.recipe}.`);
   };
-  const [adminToken, checkToken] = [environment.secret("ADMIN_TOKEN"), environment.secret("CHECK_TOKEN")];
-  judge("ADMIN_TOKEN", adminToken, TOKEN);
-  judge("CHECK_TOKEN", checkToken, TOKEN);
-  if (checkToken && checkToken === adminToken)
-    warnings.push(
-      "CHECK_TOKEN is the same as ADMIN_TOKEN, so it opens the admin routes. Replace one of them.",
-    );
+  const adminTokens = ["ADMIN_TOKEN", ...environment.namedAdminTokens()];
+  for (const name of [...adminTokens, "CHECK_TOKEN"]) judge(name, environment.secret(name), TOKEN);
+  const checkToken = environment.secret("CHECK_TOKEN");
+  for (const name of adminTokens)
+    if (checkToken && checkToken === environment.secret(name))
+      warnings.push(`CHECK_TOKEN is the same as ${name}, so it opens the admin routes. Replace one of them.`);
   const key = webhook && signingKey(environment.secret(webhook.secret));
   if (key) {
     const text = Array.from(key, (byte) => String.fromCharCode(byte)).join("");

@@ -127,7 +127,6 @@ export async function simulate({
       sources: () => ({}),
       clock,
       random,
-      warn() {},
     });
   });
   const checkRequest = {

@@ -51,7 +51,14 @@ describe("a missing binding", () => {
     const weir = new Isolate(config, { [name]: undefined });
     expect([await weir.status("/", bearing("k")), await weir.status("/", bearing("k"))]).toEqual([503, 503]);
     expect(weir.calls).toEqual([]);
-    expect(log.mock.calls).toEqual([[expect.stringContaining(`binding named ${name}`)]]);
+    expect(log.mock.calls).toEqual([
+      [
+        expect.objectContaining({
+          event: "error",
+          message: expect.stringContaining(`binding named ${name}`),
+        }),
+      ],
+    ]);
     expect(await failuresOf(weir)).toMatchObject([{ detail: expect.stringContaining(name) }]);
   });
 

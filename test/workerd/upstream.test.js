@@ -99,7 +99,12 @@ describe("upstream_headers", () => {
     });
     const forged = { "x-top": "forged", x_top: "forged", "X-Route": "forged" };
     const { headers } = await forwarded(path, { headers: forged });
-    expect(headers).toEqual({ ...expected, "x-forwarded-host": "api.test", "x-forwarded-proto": "https" });
+    expect(headers).toEqual({
+      ...expected,
+      "weir-request-id": expect.stringMatching(/^req_/),
+      "x-forwarded-host": "api.test",
+      "x-forwarded-proto": "https",
+    });
   });
 
   test("replace a header only after it has been keyed", async () => {
@@ -159,6 +164,7 @@ test("the upstream learns the public address, and no other from the client", asy
   const forged = [...names, "forwarded", "x_forwarded_host"].map((name) => [name, "forged"]);
   const { forwarded } = before({ routes: [{ path: "/a/*", strip_prefix: "/a" }] });
   expect((await forwarded("/a/b", { headers: forged })).headers).toEqual({
+    "weir-request-id": expect.stringMatching(/^req_/),
     "x-forwarded-host": "api.test",
     "x-forwarded-proto": "https",
   });

@@ -16,7 +16,7 @@ import type { Resolution } from "../../policy/resolver.ts";
 import { type Caller, type Clock, outliving } from "../../runtime.ts";
 import type { KeyIndex } from "../../usage/key-index.ts";
 import { isoTime } from "../../usage/rows.ts";
-import { parse } from "../input.ts";
+import { parse, type WrittenSubjectFields } from "../input.ts";
 import { fromOwner, kvFailed } from "../outage.ts";
 import { writtenSubjectOf } from "../subject.ts";
 import { changeAt, STALE_MS } from "./admin.ts";
@@ -97,6 +97,15 @@ export class Billing {
       earlier: before && repeats && grantView(this.#config, located.policy, before, repeats, id),
       added: repeats ? 0 : before ? credit - creditIn(before, quota) : amount,
     };
+  }
+
+  /** Whom an accepted grant was for. Under a policy that has left the config, that is the subject as it was given. */
+  creditSubject(input: unknown): Pick<WrittenSubjectFields, "policy" | "key" | "customer"> {
+    const given = parse(creditSchema, input);
+    if (!this.#config.policies.has(given.policy ?? "default"))
+      return { policy: given.policy, key: given.key, customer: given.customer };
+    const { policy, key } = writtenSubjectOf(this.#config, given);
+    return { policy: policy.name, key };
   }
 
   async setAnchor(input: unknown, caller: Caller): Promise<AnchorChange> {

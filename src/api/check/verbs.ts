@@ -1,6 +1,6 @@
 /** The operations of the check API, which HTTP, service bindings and the in-process client all share. */
 import { byCheckOrder } from "../../config/api-keys.ts";
-import type { Config } from "../../config/model.ts";
+import type { Config, Policy } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
 import type { VerifyKey } from "../../keys/authenticate.ts";
 import { checkChain } from "../../limiter/chain.ts";
@@ -76,12 +76,7 @@ export class Verbs {
   }
 
   async reset(input: unknown, caller: Caller): Promise<{ reset: true }> {
-    const { limit, ...given } = parse(resetSchema, input);
-    const scope = typeof limit === "object" ? inlineRule(limit).scope : undefined;
-    const name = typeof limit === "string" ? limit : undefined;
-    const { policy, key } = scope
-      ? inlineSubjectOf(this.#config, given)
-      : resetSubjectOf(this.#config, given, name);
+    const { policy, key, scope, name, givenKey } = this.#parseReset(input);
     if (name !== undefined) requireLimit(policy.limitNames, name, ["limit"]);
     const resolution =
       policy.hasHistory && !scope
@@ -89,7 +84,7 @@ export class Verbs {
         : undefined;
     const unbilled = policy.topLevel.plan.limits.filter(({ history }) => !history);
     // The key is also reset exactly as it was given, because a program's checks use that spelling.
-    for (const each of new Set([key, given.key ?? key]))
+    for (const each of new Set([key, givenKey ?? key]))
       await fromOwner(
         this.#limiter.admin.perform(
           { policy, key: each, scope },
@@ -98,6 +93,22 @@ export class Verbs {
         ),
       );
     return { reset: true };
+  }
+
+  /** Whom a reset with this input is for. */
+  resetSubject(input: unknown): { policy: string; key: string } {
+    const { policy, key } = this.#parseReset(input);
+    return { policy: policy.name, key };
+  }
+
+  #parseReset(input: unknown): ResetTarget {
+    const { limit, ...given } = parse(resetSchema, input);
+    const scope = typeof limit === "object" ? inlineRule(limit).scope : undefined;
+    const name = typeof limit === "string" ? limit : undefined;
+    const { policy, key } = scope
+      ? inlineSubjectOf(this.#config, given)
+      : resetSubjectOf(this.#config, given, name);
+    return { policy, key, scope, name, givenKey: given.key };
   }
 
   async lower(input: unknown, caller: Caller): Promise<Lowered> {
@@ -140,6 +151,16 @@ export class Verbs {
   async #decide(check: ApiCheck, caller: Caller): Promise<Decision> {
     return decisionWithTicket((await checkChain(this.#limiter, [check], caller)).at(-1) as CheckResult);
   }
+}
+
+interface ResetTarget {
+  readonly policy: Policy;
+  readonly key: string;
+  readonly givenKey: string | undefined;
+  /** Present for an inline limit. */
+  readonly scope: string | undefined;
+  /** Present for one of the policy's named limits. */
+  readonly name: string | undefined;
 }
 
 function decisionWithTicket({ decision, reservation }: CheckResult): Decision {

@@ -40,7 +40,6 @@ export class World {
       sources: () => ({ resolveClass }),
       clock: this.clock,
       random: this.#random,
-      warn() {},
     });
     return isolate;
   }

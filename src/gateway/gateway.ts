@@ -61,6 +61,7 @@ export class Gateway {
   fetch(request: Request, routing: Routing, caller: GatewayCaller): Response | Promise<Response> {
     const { cors } = this.#parts.config;
     const incoming = new Incoming(request, routing, this.#identification, caller);
+    if (this.#parts.log.isVerbose) incoming.startedAtMs = Date.now();
     const preflightResponse = cors && preflight(cors, request);
     if (preflightResponse) {
       logOwnAnswer(this.#parts.log, incoming, preflightResponse.status, []);

@@ -37,7 +37,8 @@ export interface GatewayCaller extends Caller {
 export class Incoming {
   readonly request: Request;
   readonly requestId: string;
-  readonly startedAtMs = Date.now();
+  /** Set only under `log: all`, because reading the clock slows a busy key. */
+  startedAtMs: number | undefined;
   readonly routing: Routing;
   readonly body: Body;
   /** Undefined if the config uses no API keys. */

@@ -45,7 +45,7 @@ export function logForwarded(
   const fields = (answered: number | undefined): LineFields => ({
     ...requestFields(incoming, answered),
     ...keyFields(results),
-    durationMs: Date.now() - incoming.startedAtMs,
+    durationMs: incoming.startedAtMs && Date.now() - incoming.startedAtMs,
   });
   // A client that leaves makes Weir produce a 502, which is not the upstream's fault.
   const hasLeft = status === 502 && incoming.request.signal.aborted;

@@ -9,19 +9,25 @@ export function logDecision(
   decision: Decision,
   costs: readonly number[],
   requestId: string | undefined,
+  nowMs: number,
 ): void {
   const { allowed, reason, policy, key, limits } = decision;
   if (!allowed || reason === "shadow")
-    log.trouble("refused", `${policy} ${reason} ${key}`, () => ({
-      requestId,
-      policy,
-      key: key || undefined,
-      class: decision.class ?? undefined,
-      limit: limits.flatMap(({ name, exceeded }) => (exceeded ? name : [])).join(",") || undefined,
-      reason,
-      status: requestId && !allowed ? refusalStatus(reason) : undefined,
-      retryAfterMs: allowed ? undefined : decision.retryAfterMs,
-    }));
+    log.trouble(
+      "refused",
+      `${policy} ${reason} ${key}`,
+      () => ({
+        requestId,
+        policy,
+        key: key || undefined,
+        class: decision.class ?? undefined,
+        limit: limits.flatMap(({ name, exceeded }) => (exceeded ? name : [])).join(",") || undefined,
+        reason,
+        status: requestId && !allowed ? refusalStatus(reason) : undefined,
+        retryAfterMs: allowed ? undefined : decision.retryAfterMs,
+      }),
+      nowMs,
+    );
   else if (log.isVerbose && !requestId)
     log.request(() => ({
       policy,

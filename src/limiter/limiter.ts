@@ -93,7 +93,6 @@ export class Limiter {
       };
       const { delayMs } = applyMode(rule, "under_limit", result?.verdict.waitMs);
       if (reservation && delayMs > 0) checked = await this.#wait(checked, delayMs, caller);
-      this.#log(checked.decision, costs, caller);
       this.#record(checked.decision, charge, { startedAtMs, metricsContext }, caller);
       return checked;
     } finally {
@@ -106,8 +105,7 @@ export class Limiter {
     const resolution = fixedResolution(policy, policy.topLevel);
     const decision = deniedDecision(policy, resolution, denial);
     const timing = { startedAtMs: this.#surroundings.clock.nowMs(), metricsContext: SINGLE_CHECK };
-    this.#log(decision, [], caller);
-    this.#record({ ...decision, key: OTHER_KEYS }, { resolution, costs: [] }, timing, caller);
+    this.#record(decision, { resolution, costs: [] }, timing, caller);
     return { decision, rule: resolution.rule };
   }
 
@@ -127,7 +125,6 @@ export class Limiter {
     const { costs } = check;
     const result = await this.#decider.decideAfter(subject, before, check, caller);
     const decision = decisionOf(subject, resolution, costs, result);
-    this.#log(decision, costs, caller);
     this.#record(decision, { resolution, costs }, timing, caller);
     return result?.verdict;
   }
@@ -194,24 +191,23 @@ export class Limiter {
     return { decision: { ...decision, allowed: false, reason: "over_limit", retryAfterMs: delayMs }, rule };
   }
 
-  #log(decision: Decision, costs: readonly number[], { requestId }: Caller): void {
-    const { log } = this.#surroundings;
-    if (log) logDecision(log, decision, costs, requestId);
-  }
-
   #record(
     decision: Decision,
     { resolution, costs }: Charge,
     { startedAtMs, metricsContext }: { startedAtMs: number; metricsContext: MetricsContext },
     caller: Caller,
   ): void {
-    const { clock, recorder } = this.#surroundings;
+    const { clock, recorder, log } = this.#surroundings;
+    const nowMs = clock.nowMs();
+    if (log) logDecision(log, decision, costs, caller.requestId, nowMs);
     const measured = {
       costs,
       metricsContext,
-      elapsedMs: clock.nowMs() - startedAtMs,
+      elapsedMs: nowMs - startedAtMs,
       inFlight: this.#inFlight || 1,
     };
-    recorder?.record(sampleOf(decision, resolution, measured), caller);
+    // A denial has no key.
+    const counted = decision.key ? decision : { ...decision, key: OTHER_KEYS };
+    recorder?.record(sampleOf(counted, resolution, measured), caller);
   }
 }

@@ -66,8 +66,13 @@ export class WorkerLog {
   }
 
   /** Lines with the same `subject` are summarised together. `fields` is called only if the line is written. */
-  trouble(event: "refused" | "upstream_failed", subject: string, fields: () => LineFields): void {
-    if (this.#level !== "errors") this.#summarise(event, subject, fields);
+  trouble(
+    event: "refused" | "upstream_failed",
+    subject: string,
+    fields: () => LineFields,
+    nowMs?: number,
+  ): void {
+    if (this.#level !== "errors") this.#summarise(event, subject, fields, nowMs);
   }
 
   admin(fields: () => LineFields): void {
@@ -82,8 +87,9 @@ export class WorkerLog {
     event: "error" | "refused" | "upstream_failed",
     subject: string,
     fields: () => LineFields,
+    nowMs?: number,
   ): void {
-    const skipped = this.isVerbose ? {} : this.#floods[event].admit(subject, this.#clock.nowMs());
+    const skipped = this.isVerbose ? {} : this.#floods[event].admit(subject, nowMs ?? this.#clock.nowMs());
     if (skipped) this.#write(event, () => ({ ...fields(), ...skipped }));
   }
 

@@ -147,7 +147,12 @@ describe("the gateway", () => {
     const { secret } = await issue(weir, { tags: { org: "north" } });
     await issue(weir, { sha256: sha256("legacy-secret") });
     const credentials = async (init, path) => {
-      const { "x-forwarded-host": host, "x-forwarded-proto": _, ...rest } = await weir.sent(init, path);
+      const {
+        "x-forwarded-host": host,
+        "x-forwarded-proto": _,
+        "weir-request-id": _id,
+        ...rest
+      } = await weir.sent(init, path);
       return host && rest;
     };
     expect(await credentials(bearing(secret, { "x-api-key": secret }))).toEqual({});

@@ -75,6 +75,7 @@ describe("limit headers", () => {
     expect([headers.get("ratelimit-policy"), headers.get("x-ratelimit-limit")]).toEqual(["120;w=60", null]);
     expect([...(await new Isolate({ rate: 9, headers: [] }).fetch()).headers.keys()]).toEqual([
       "content-type",
+      "weir-request-id",
     ]);
   });
 

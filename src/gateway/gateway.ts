@@ -91,7 +91,7 @@ export class Gateway {
     if (route.upstream.kind === "service") this.#parts.service(route.upstream.binding);
     const address = addressOf(routing);
     const breaker = this.#breakers.get(route);
-    if (breaker?.waitMs(Date.now())) return circuitOpen(breaker, incoming, this.#parts.log);
+    if (breaker?.waitMs(Date.now())) return this.#pause(breaker, incoming, caller);
 
     // Identify the caller and check each policy. The chain stops at a refusal, so only the last result can be one.
     const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
@@ -120,7 +120,7 @@ export class Gateway {
     const reportToBreaker = breaker?.begin(Date.now());
     if (breaker && !reportToBreaker) {
       caller.waitUntil(refund(results));
-      return circuitOpen(breaker, incoming, this.#parts.log);
+      return this.#pause(breaker, incoming, caller);
     }
     const response = await send();
     dropEchoedSecrets(response.headers, route, this.#parts.secret);
@@ -131,6 +131,12 @@ export class Gateway {
 
     // Settle the charges, once the real cost is known.
     return charges.follow(withLimits(response), caller);
+  }
+
+  /** Answers a request while the route's circuit is open. It counts as a failure, or the outage would look like quiet. */
+  #pause(breaker: Breaker, incoming: Incoming, caller: Caller): Response {
+    this.#parts.limiter.countUpstreamFailure([], caller);
+    return circuitOpen(breaker, incoming, this.#parts.log);
   }
 
   /** Answers a request whose handling has thrown. */

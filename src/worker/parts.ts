@@ -18,12 +18,13 @@ import { Gateway } from "../gateway/gateway.ts";
 import { tokenVerifier } from "../gateway/jwt.ts";
 import type { VerifyKey } from "../keys/authenticate.ts";
 import { Keyring } from "../keys/keyring.ts";
+import { holdsSecret } from "../keys/secret.ts";
 import { KeyStore } from "../keys/store.ts";
 import type { CheckSubject } from "../limiter/check-request.ts";
 import { Limiter } from "../limiter/limiter.ts";
 import { Recent } from "../metrics/recent.ts";
 import { Recorder, type Sink } from "../metrics/recorder.ts";
-import { dataPoint } from "../metrics/row.ts";
+import { dataPoint, type Sample } from "../metrics/row.ts";
 import type { TrafficSource } from "../metrics/traffic.ts";
 import { systemClock } from "../runtime.ts";
 import type { Hooks } from "../types.ts";
@@ -53,9 +54,9 @@ export function buildParts(
     refusals: (...given) => (analyticsIn(environment) ?? recent).refusals(...given),
   };
   const sinks: Sink[] = [
-    (row) => environment.metrics?.writeDataPoint(dataPoint(row)),
+    (row) => environment.metrics?.writeDataPoint(dataPoint(withoutApiKey(row))),
     (row) => {
-      if (!analyticsIn(environment)) recent.add(row, systemClock.nowMs());
+      if (!analyticsIn(environment)) recent.add(withoutApiKey(row), systemClock.nowMs());
     },
   ];
   const limiter = new Limiter({
@@ -125,6 +126,11 @@ export function buildParts(
     verifyKey,
   });
   return { verbs, api, gateway };
+}
+
+/** A customer may paste an API key into a header that a policy counts by. */
+function withoutApiKey(row: Sample): Sample {
+  return holdsSecret(row.key) ? { ...row, key: "(secret)" } : row;
 }
 
 /**

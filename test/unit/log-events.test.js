@@ -78,6 +78,7 @@ test.each([
   ['{"inner":"{\\"pin\\":\\"1234\\"}"}', '{"inner":"{\\"pin\\":[REDACTED]"}'],
   ["user=kim&card%5Bcvc%5D=123&n=4111+1111+1111+1111", "user=kim&card[cvc]=[REDACTED]&n=[REDACTED]"],
   ["Pay with 3782-822463-10005. password: two words", "Pay with [REDACTED]. password: [REDACTED]"],
+  [`["wk_${"ab".repeat(24)}"]`, '["[REDACTED]"]'],
   ["Say a=1&password=hunter2", "Say a=1&password=[REDACTED]"],
   ['{"password":"cut sho', "[not logged: not valid JSON or UTF-8]"],
   ["<password>hunter2</password>", "[not logged: not JSON, a form or plain text]"],

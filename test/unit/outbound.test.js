@@ -245,6 +245,20 @@ describe("dedupe", () => {
     expect(await charged()).toBe(3);
   });
 
+  test("keeps apart calls with different timeouts, and does not repeat an open circuit's error", async () => {
+    const { url, caller } = startPartner(() => sleep(1500).then(() => status(200)));
+    const calls = [{}, { timeoutMs: 100 }].map((more) => caller({ dedupe: true, retries: 0, ...more })(url));
+    expect(await Promise.allSettled(calls)).toMatchObject([
+      { value: { status: 200 } },
+      { reason: { name: "TimeoutError" } },
+    ]);
+    const partner = caller({ dedupe: true, circuitBreaker: {} });
+    partner.circuit(url).open();
+    await expect(partner(url)).rejects.toThrow("circuit is open");
+    partner.circuit(url).close();
+    expect((await partner(url)).status).toBe(200);
+  });
+
   test("shares the retries, and the last error", async () => {
     const { url, caller, charged } = startPartner(() => Promise.reject(new TypeError("cut")));
     const errors = await times(3, () => caller({ dedupe: true })(url).catch(String));

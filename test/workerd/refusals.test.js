@@ -1,9 +1,25 @@
 import { describe, expect, test } from "vitest";
+import { mintSecret } from "../../src/keys/secret.ts";
 import { Isolate, inTurn, service } from "../support/isolate.js";
 
 const once = (per, more) => ({ algorithm: "sliding_log", rate: 1, per, ...more });
 const POST = { method: "POST", body: "a,b", headers: { "content-type": "text/csv" } };
 const down = () => Promise.reject(new Error("down"));
+
+test("an open circuit's answers count as upstream failures, and a pasted API key reaches no metric", async () => {
+  const routes = [{ circuit_breaker: { failures: 1 } }];
+  const weir = new Isolate(
+    { rate: 9, metadata_keys: ["x-id"], upstream: "API", routes },
+    { API: service(down) },
+  );
+  const secret = mintSecret("wk");
+  await inTurn(3, () => weir.fetch("/", { headers: { "x-id": secret } }));
+  await weir.idle();
+  const traffic = await weir.get("admin/traffic");
+  expect(traffic.rows.reduce((sum, row) => sum + row.upstreamFailures, 0)).toBe(3);
+  expect(JSON.stringify(traffic)).toContain("(secret)");
+  expect(JSON.stringify(traffic)).not.toContain(secret);
+});
 
 describe("a refusal", () => {
   test.each([

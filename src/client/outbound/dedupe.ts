@@ -5,6 +5,7 @@
  * ends. So the calls share only plain data, and each follower waits on a promise and a timer of its own. The leader's
  * timer counts beats. If the beats stop, a follower takes over.
  */
+import { CircuitOpenError, RateLimitedError } from "../errors.ts";
 import { unlessAborted } from "../waiting.ts";
 import { sendWithRetries } from "./attempts.ts";
 import { copyBody } from "./bodies.ts";
@@ -95,8 +96,10 @@ function lead(call: OutboundCall, request: Request, fingerprint: string): Promis
     clearInterval(heartbeat);
     flight.result = result;
     flight.keptBytes = ("reply" in result && result.reply?.body?.byteLength) || 0;
-    // The leader's own abort is no answer for anybody else.
-    flight.joinableUntilMs = shared.signal.aborted ? 0 : Date.now() + KEPT_MS;
+    // Neither the leader's own abort nor a refusal to send is an answer for a later call.
+    const error = "error" in result && result.error;
+    const wasNotSent = error instanceof CircuitOpenError || error instanceof RateLimitedError;
+    flight.joinableUntilMs = shared.signal.aborted || wasNotSent ? 0 : Date.now() + KEPT_MS;
     for (const wake of flight.followers) wake();
     flight.followers.clear();
     stopIfUnwanted();

@@ -17,9 +17,9 @@ export async function fingerprintOf(
   { settings, key }: OutboundCall,
   request: Request,
 ): Promise<string | undefined> {
-  const { dedupe, policy = "default", limit, maxWaitMs } = settings;
-  // A call that must fail at once is kept apart from one that may be waiting for room.
-  const scope = JSON.stringify([policy, limit, key, maxWaitMs > 0]);
+  const { dedupe, policy = "default", limit, maxWaitMs, timeoutMs, retries } = settings;
+  // A follower takes the leader's waits and failures, so calls that would treat those differently are kept apart.
+  const scope = JSON.stringify([policy, limit, key, maxWaitMs > 0, timeoutMs, retries]);
   if (typeof dedupe === "function") {
     const given = await dedupe(request.clone() as Request);
     if (!given) return undefined;

@@ -17,6 +17,7 @@ const URL_CREDENTIALS = /(?<=:\/\/)[^\s/?#]+(?=@)/g;
 const BEARER_OR_JWT = /(?<=\b(?:Bearer|Basic) )[\w.~+/=-]{8,}|(?<![\w-])eyJ[\w-]+\.[\w.-]+/gi;
 /** The name in `name=value`, `name: value` or `"name": value`. */
 const NAME_BEFORE_VALUE = /(?<![\w.[\]-])([\w.[\]-]+)\\{0,8}["']? {0,8}(?:[:=]|%3D) ?/gi;
+const WEIR_API_KEY = /\b\w{1,24}_[0-9a-f]{48}/g;
 const OAUTH_CODE = /(?<=[?&#]code=)[^&\s]+/g;
 
 function wordsOf(name: string): string[] {
@@ -97,7 +98,8 @@ export class Redactor {
   #byShape(text: string): string {
     let clean = text.replace(URL_CREDENTIALS, REDACTED);
     for (const echo of this.#echoes) clean = clean.replaceAll(echo, REDACTED);
-    for (const shape of [BEARER_OR_JWT, OAUTH_CODE, CARD_NUMBER]) clean = clean.replace(shape, REDACTED);
+    for (const shape of [BEARER_OR_JWT, WEIR_API_KEY, OAUTH_CODE, CARD_NUMBER])
+      clean = clean.replace(shape, REDACTED);
     return clean;
   }
 

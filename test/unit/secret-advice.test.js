@@ -4,7 +4,7 @@ import { examineConfig } from "../../src/config/load.ts";
 import { secretProblems, secretWarnings } from "../../src/worker/secrets.ts";
 
 const configWith = (fields) => examineConfig({ rate: 1, upstream: "echo", ...fields }, "test").config;
-const holding = (secrets) => ({ secret: (name) => secrets[name] ?? "" });
+const holding = (secrets) => ({ secret: (name) => secrets[name] ?? "", namedAdminTokens: () => [] });
 
 test("a missing secret's problem says where to put it", () => {
   const config = configWith({ upstream_headers: { "x-gate": "${secret.GATE}" } });

@@ -96,6 +96,8 @@ export interface Decision {
   retryAfterMs: number | null;
   /** How long Weir delayed the check before answering. The caller need not wait any longer. */
   delayMs: number;
+  /** Present if the key is locked out under `lockout`. The reason is then `over_limit`, or `shadow` in shadow mode. */
+  lockedOut?: true;
   limits: LimitStatus[];
   /** Present if the charge is held. Pass it to `settle` to correct the cost, or to free a concurrency slot. */
   ticket?: string;

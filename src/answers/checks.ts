@@ -37,6 +37,7 @@ export const decision = z.object({
   resetAfterMs: count.describe("The time until the limit has completely refilled."),
   retryAfterMs: count.nullable().describe("0 if allowed, null if waiting cannot help."),
   delayMs: count.describe("Already waited."),
+  lockedOut: z.literal(true).optional().describe("Present if the key is locked out under lockout."),
   limits: z.array(limitStatus),
   ticket: z.string().optional(),
   customer: z.string().optional().describe("The customer of the API key, if the check had a valid one."),

@@ -8,6 +8,7 @@ const rates = byKind("view", () => z.number());
 export const rule = z.object({
   mode: z.enum(["enforce", "shadow", "block"]),
   maxDelayMs: count,
+  lockoutMs: count.optional(),
   limits: z.array(
     z.object({
       name: z.string(),

@@ -12,6 +12,7 @@ export const inspection = decision.extend({
   rule,
   state: z.object({
     blockedForMs,
+    lockedForMs: count.optional().describe("The time left in a lock-out. Absent if there is none."),
     queued: count.describe("Delayed requests that are scheduled for a later time."),
     openTickets: count,
     windows: z

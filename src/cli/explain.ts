@@ -138,6 +138,7 @@ function rowsOf(met: Explained): string[][] {
     ],
     rule.mode !== "enforce" && ["Mode", rule.mode],
     rule.maxDelayMs > 0 && ["Waits", `up to ${durationText(rule.maxDelayMs)}`],
+    rule.lockoutMs && ["Lock-out", `${durationText(rule.lockoutMs)} after going over a limit`],
     (rule.dynamic || rule.adaptive) && ["Moves", `with ${rule.dynamic ? "dynamic_limits" : "adaptive"}`],
   ];
   return [

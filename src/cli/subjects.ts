@@ -61,17 +61,18 @@ export async function reset(
   if (limit && kept[0]) throw new Failure(kept[0]);
 
   const data = await named.admin.reset({ ...named.subject, limit });
+  const unlocked = found?.state.lockedForMs ? ["The lock-out is ended."] : [];
   if (kept.length > 0 && kept.length === asked.length)
     return named.report(found, {
       data,
-      lines: ["No limit was refilled."],
+      lines: ["No limit was refilled.", ...unlocked],
       notes: kept,
-      exitCode: EXIT.invalid,
+      ...(unlocked.length === 0 && { exitCode: EXIT.invalid }),
     });
   if (found?.known === false) return named.report(found, { data, lines: ["There was nothing to reset."] });
   return named.report(found, {
     data,
-    lines: [`${limit ? `The limit ${limit}` : "The key"} is reset.`, ...kept],
+    lines: [`${limit ? `The limit ${limit}` : "The key"} is reset.`, ...unlocked, ...kept],
   });
 }
 
@@ -105,6 +106,7 @@ export async function unblock(key: string | undefined, options: RemoteOptions): 
       ? `Nothing changed. ${change.key} had no block under the policy ${change.policy}.`
       : `${change.key} is not blocked under the policy ${change.policy}. ${spreadText(change)}`,
   ];
+  if (state.lockedForMs) lines.push("The key is locked out, which is not a block. End that with weir reset.");
   if (rule.mode === "block")
     lines.push("The config still refuses this key, with mode: block. Change that there.");
   return report(change, { data: change, lines });

@@ -117,6 +117,12 @@ export function standingOf({ reason, rule, state, limits }: Inspection): {
   if (state.blockedForMs > 0)
     return { isRefused: true, text: `Blocked for another ${waitText(state.blockedForMs)}.` };
   if (reason === "unavailable") return { isRefused: true, text: "The key's Durable Object did not answer." };
+  if (state.lockedForMs) {
+    const locked = `Locked out for another ${waitText(state.lockedForMs)}`;
+    return rule.mode === "shadow"
+      ? { isRefused: false, text: `${locked}, but mode: shadow lets it through.` }
+      : { isRefused: true, text: `${locked}. A reset ends that.` };
+  }
   if (!spent) return { isRefused: false, text: "Within its limits." };
   if (rule.mode === "shadow")
     return { isRefused: false, text: `Nothing left of ${spent}, but mode: shadow lets it through.` };

@@ -14,6 +14,8 @@ export interface Rule {
   readonly mode: "enforce" | "shadow" | "block";
   /** The longest that a check waits for room, unless the check sets its own `maxDelayMs`. */
   readonly maxDelayMs: number;
+  /** How long a key is refused after it goes over a limit. Never 0. */
+  readonly lockoutMs?: number | undefined;
 }
 
 export interface Matcher {

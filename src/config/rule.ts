@@ -1,4 +1,4 @@
-import { isBucket, type Limit } from "../algorithms/algorithm.ts";
+import { isBucket, isSlots, type Limit } from "../algorithms/algorithm.ts";
 import { canLease } from "../ledger/lease.ts";
 import type { Plan } from "../ledger/ledger.ts";
 import { withHistory } from "./history.ts";
@@ -48,6 +48,11 @@ export function buildRule(own: RuleFields, policy: PolicyFields, report: Report)
   if (policy.guard && counts)
     report(["strategy"], "must be requests in a guard, because a guard counts attempts");
   if (policy.type === "global") checkLeasable(own, limits, policy.shards ?? 1, report);
+  if (own.lockout?.ms && limits.every(isSlots))
+    report(
+      ["lockout"],
+      "needs a limit other than concurrency, because a refusal for want of a slot starts no lock-out",
+    );
   if (policy.adaptive && !isStatic && own.algorithm && !isBucket(own.algorithm)) {
     report(
       ["algorithm"],
@@ -59,6 +64,7 @@ export function buildRule(own: RuleFields, policy: PolicyFields, report: Report)
     strategies,
     mode: own.mode ?? inherited.mode ?? "enforce",
     maxDelayMs: defaultDelayMs(limits, delays, (own.max_delay ?? inherited.max_delay)?.ms),
+    lockoutMs: (own.lockout ?? inherited.lockout)?.ms || undefined,
   };
 }
 
@@ -100,6 +106,12 @@ function checkLeasable(own: RuleFields, limits: readonly Limit[], shards: number
     report(
       ["throttle_behavior"],
       "cannot be delay with type: global, because isolates share no queue; use type: durable",
+    );
+  }
+  if (own.lockout?.ms) {
+    report(
+      ["lockout"],
+      "cannot be used with type: global, because a lease or a shard can refuse a key that is within its limit; use type: durable",
     );
   }
   for (const limit of limits) {

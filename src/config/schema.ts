@@ -84,6 +84,9 @@ const ruleShape = {
   max_delay: duration("0", "5m")
     .optional()
     .describe("The longest that a request waits for room, up to 5m. Default 5s, or 5m with a leaky_bucket."),
+  lockout: duration("0", "365d")
+    .optional()
+    .describe("After a key goes over a limit, refuse it for this long. Default 0s, which is no lock-out."),
   disable_dynamic: flag
     .optional()
     .describe("Keep the configured rate, despite dynamic_limits or adaptive. Default false."),

@@ -79,7 +79,7 @@ export function routeView({
   };
 }
 
-export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs }: Rule): RuleView {
+export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs, lockoutMs }: Rule): RuleView {
   const limits = plan.limits.map(
     ({ name, algorithm, rate, perMs, burst, start, timezone, history }, index) => ({
       name: reportedName(policy.name, name),
@@ -94,7 +94,7 @@ export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs }:
       history,
     }),
   );
-  return { mode, maxDelayMs, limits, dynamic: plan.dynamic, adaptive: plan.adaptive };
+  return { mode, maxDelayMs, lockoutMs, limits, dynamic: plan.dynamic, adaptive: plan.adaptive };
 }
 
 function priceView({ pattern, rates, above, tiers, isReported }: Price): ConfigView["llm"]["prices"][number] {

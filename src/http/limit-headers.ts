@@ -64,15 +64,15 @@ interface Told extends LimitStatus {
  * is full.
  */
 function asTold(status: LimitStatus, decision: Decision): Told {
-  const isBlocked = decision.reason === "blocked";
+  const isBarred = decision.reason === "blocked" || (decision.lockedOut && status.exceeded);
   return {
     name: status.name,
     limit: status.limit,
     periodMs: status.periodMs,
     unit: status.unit,
     exceeded: status.exceeded,
-    remaining: isBlocked ? 0 : status.remaining,
-    resetAfterMs: ((status.exceeded || isBlocked) && decision.retryAfterMs) || status.resetAfterMs,
+    remaining: isBarred ? 0 : status.remaining,
+    resetAfterMs: ((status.exceeded || isBarred) && decision.retryAfterMs) || status.resetAfterMs,
     policy: decision.policy,
     leads:
       status.limit === decision.limit &&

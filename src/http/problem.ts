@@ -152,7 +152,10 @@ export function refusal(decision: Decision, headers: Fields, options: RefusalOpt
       `This request costs more than the ${what} can ever hold. Split it up.`;
     return answer(detail("limit"), detail(named), violated);
   }
-  const over = [`This request is over the ${named}.`, ...explanation].join(" ");
+  const cause = decision.lockedOut
+    ? `This client is locked out, because it went over the ${named}.`
+    : `This request is over the ${named}.`;
+  const over = [cause, ...explanation].join(" ");
   if (waitMs !== undefined)
     return answer(`Rate limit exceeded. Retry in ${Math.max(1, seconds(waitMs))} s.`, over + retry, violated);
   const shortage = `${creditShortage(exceeded)} Waiting will not help.`;

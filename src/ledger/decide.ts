@@ -11,6 +11,7 @@ import {
   type Step,
   type WriteNeed,
 } from "./ledger.ts";
+import { applyLockout } from "./lockout.ts";
 import { schedule } from "./meters.ts";
 import { applyPlan, counterFor, observe } from "./plan.ts";
 import { issueReceipt, type Receipt } from "./receipts.ts";
@@ -33,6 +34,10 @@ export interface CheckInput {
   readonly holdId?: string | undefined;
   /** Marks a check of cost 0 that nothing will settle. It leaves the ledger as it was, even under a new class. */
   readonly isLook?: true | undefined;
+  /** The rule's `lockout`. A check without it neither starts a lock-out nor is refused by one. */
+  readonly lockoutMs?: number | undefined;
+  /** Marks a check whose refusal is not final, and so starts no lock-out. A running lock-out still refuses it. */
+  readonly isTentative?: true | undefined;
 }
 
 export interface LimitReading {
@@ -59,6 +64,8 @@ export interface Verdict {
   readonly staticRate?: number;
   /** The costs that were checked, and charged if allowed. Present only if an estimate was reduced. */
   readonly costs?: readonly number[];
+  /** Present if the key is locked out, by this refusal or an earlier one. The outcome is then `over_limit`. */
+  readonly isLockedOut?: true | undefined;
   /** What was charged. A refusal's receipt has no costs, but names the limits that judged it. */
   readonly receipt: Receipt;
 }
@@ -68,7 +75,8 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
   const draft = draftAt(ledger, nowMs);
   const { plan, limits, steadyForMs, hasChanged } = applyPlan(draft, given.plan);
   const check = capEstimates(given, limits);
-  const { outcome, waitMs, shortMs, reserved } = judge(draft, limits, check);
+  const judged = applyLockout(draft, limits, check, judge(draft, limits, check));
+  const { outcome, waitMs, shortMs, reserved, isLockedOut } = judged;
   const allowed = outcome === "allowed";
 
   const cost = outcome === "blocked" ? 0 : (check.costs[0] ?? 0);
@@ -93,8 +101,10 @@ export function decide(ledger: Ledger, given: CheckInput, nowMs: number): Step<V
     readings: read(draft, limits, nowMs, shortMs, reserved),
     ...(plan !== check.plan && { staticRate: plan.limits[0].rate }),
     ...(check !== given && { costs: check.costs }),
+    ...(isLockedOut && { isLockedOut }),
   };
   if (given.isLook) return { ledger, result, change: "none" };
+  if (draft.lockout !== ledger.lockout) return { ledger: draft, result, change: "before_reply" };
   return { ledger: draft, result, change: admitted ?? (hasChanged || hasObserved ? "eventually" : "none") };
 }
 
@@ -132,7 +142,7 @@ function capEstimates(check: CheckInput, limits: readonly Limit[]): CheckInput {
   return capped.some((cost, index) => cost !== costs[index]) ? { ...check, costs: capped } : check;
 }
 
-interface Judgement extends Pick<Verdict, "outcome" | "waitMs"> {
+export interface Judgement extends Pick<Verdict, "outcome" | "waitMs" | "isLockedOut"> {
   readonly shortMs: readonly number[];
   readonly reserved?: readonly number[] | undefined;
 }

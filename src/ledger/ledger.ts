@@ -45,6 +45,14 @@ export interface Hold {
   readonly expiresAtMs: number;
 }
 
+/** A key's latest lock-out, which lockout.ts explains. */
+interface Lockout {
+  readonly sinceMs: number;
+  readonly untilMs: number;
+  /** The limits that the key went over. */
+  readonly names: readonly string[];
+}
+
 /** This is the stored format: see `owner/record.ts` before changing it. */
 export interface Ledger {
   /** The latest time seen. If the clock steps back, the ledger stays at this time until the clock catches up. */
@@ -58,6 +66,7 @@ export interface Ledger {
   readonly queue: readonly ScheduledCharge[];
   readonly holds: readonly Hold[];
   readonly blockedUntilMs: number;
+  readonly lockout?: Lockout | undefined;
   /** Until this time, an isolate may still return the unused part of a lease. */
   readonly leasedUntilMs?: number | undefined;
   /** The class of the latest plan. It is used when the key's class cannot be looked up. */
@@ -167,6 +176,7 @@ export function expiresAtMs(ledger: Ledger): number {
   const fullAtMs = (meter: Meter): number => meter.state.atMs + fullInMs(meter);
   return Math.max(
     blockedUntilMs,
+    ledger.lockout?.untilMs ?? 0,
     queue.at(-1)?.atMs ?? 0,
     windows ? windowsExpireAtMs(windows) : 0,
     tuning?.expiresAtMs ?? 0,

@@ -1,4 +1,4 @@
-/** Resets a key's limits to full. Billed usage is never reset. */
+/** Resets a key's limits to full, and ends its lock-out. Billed usage is never reset. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { type Meter, newMeter, spent } from "../algorithms/meter.ts";
 import { type Draft, draftAt, emptied, type Ledger, type Plan, type Step } from "./ledger.ts";
@@ -44,7 +44,8 @@ function resetLimit(draft: Draft, name: string): Step<true> {
   const isSpent =
     [...meters, ...inactive].some((meter) => hasName(meter) && spent(meter) > 0) ||
     slots.some((taken) => taken.name === name);
-  if (!isSpent) return { ledger: draft, result: true, change: "none" };
+  if (!isSpent && !draft.lockout) return { ledger: draft, result: true, change: "none" };
+  draft.lockout = undefined;
   draft.meters = meters.map((meter) => (hasName(meter) ? newMeter(meter.limit, draft.atMs) : meter));
   draft.parked = inactive.filter((meter) => !hasName(meter));
   draft.slots = slots.filter((taken) => taken.name !== name);

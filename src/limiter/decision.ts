@@ -61,8 +61,10 @@ function decisionFromVerdict(
     decision.rateSource = "dynamic";
   if (!decision.allowed && waitMs !== Infinity) decision.retryAfterMs = waitMs;
   decision.limit = limit;
-  decision.remaining = outcome === "blocked" ? 0 : remaining;
-  decision.resetAfterMs = resetAfterMs;
+  if (verdict.isLockedOut) decision.lockedOut = true;
+  decision.remaining = outcome === "blocked" || verdict.isLockedOut ? 0 : remaining;
+  decision.resetAfterMs =
+    verdict.isLockedOut && waitMs !== Infinity ? Math.max(resetAfterMs, waitMs) : resetAfterMs;
   decision.limits = limits;
   return decision;
 }

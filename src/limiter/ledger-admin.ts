@@ -30,7 +30,7 @@ export class LedgerAdmin {
     const result = needsLedger(subject, rule)
       ? await this.#decider.decide(
           subject,
-          { kind: "check", plan, costs, maxDelayMs: 0, isLook: true },
+          { kind: "check", plan, costs, maxDelayMs: 0, isLook: true, lockoutMs: rule.lockoutMs },
           caller,
           true,
         )

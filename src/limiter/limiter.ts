@@ -153,7 +153,7 @@ export class Limiter {
   /**
    * Looks up the key's class and charges the key. A cached class that has expired is nearly always still right, so
    * the key is charged under it during the look-up. If the class has changed, that charge is cancelled and the check
-   * is made again.
+   * is made again. Only a refusal under the confirmed class may start a lock-out, so such a check is made again too.
    */
   async #chargeDuringLookUp(
     request: CheckRequest,
@@ -161,14 +161,22 @@ export class Limiter {
     caller: Caller,
   ): Promise<Charge> {
     const resolving = this.resolvers.resolve(request, caller);
-    const provisional = expired && (await this.#charge(request, expired, caller).catch(() => undefined));
+    const provisional =
+      expired && (await this.#charge(request, expired, caller, true).catch(() => undefined));
     const resolution = await resolving;
-    if (provisional?.resolution.rule === resolution.rule) return { ...provisional, resolution };
+    if (provisional?.resolution.rule === resolution.rule && !mayStartLockout(provisional))
+      return { ...provisional, resolution };
     if (provisional?.result?.reservation) caller.waitUntil(provisional.result.reservation.cancel());
     return this.#charge(request, resolution, caller);
   }
 
-  async #charge(request: CheckRequest, resolution: Resolution, caller: Caller): Promise<Charge> {
+  /** If the class is in doubt, a refusal starts no lock-out. */
+  async #charge(
+    request: CheckRequest,
+    resolution: Resolution,
+    caller: Caller,
+    isClassInDoubt = resolution.classFailed,
+  ): Promise<Charge> {
     const { plan, rule } = resolution;
     if (!needsLedger(request, rule)) return { resolution, costs: [] };
     const amount = request.amountUnder(rule);
@@ -178,6 +186,8 @@ export class Limiter {
     if (hold || guesses || takesSlot(rule, costs))
       check = { ...check, holdId: newHoldId(), ...(guesses && { guesses }) };
     else if (isLook) check = { ...check, isLook };
+    if (rule.lockoutMs)
+      check = { ...check, lockoutMs: rule.lockoutMs, ...(isClassInDoubt && { isTentative: true }) };
     const passesAnyway = applyMode(rule, "unavailable").allowed;
     return { resolution, costs, result: await this.#decider.decide(request, check, caller, passesAnyway) };
   }
@@ -210,4 +220,9 @@ export class Limiter {
     const counted = decision.key ? decision : { ...decision, key: OTHER_KEYS };
     recorder?.record(sampleOf(counted, resolution, measured), caller);
   }
+}
+
+function mayStartLockout({ resolution, result }: Charge): boolean {
+  const verdict = result?.verdict;
+  return resolution.rule.lockoutMs !== undefined && verdict?.outcome === "over_limit" && !verdict.isLockedOut;
 }

@@ -78,6 +78,8 @@ function backOffMs({ readings }: Verdict): number {
 function sameCheck(a: CheckInput, b: CheckInput): boolean {
   return (
     a.maxDelayMs === b.maxDelayMs &&
+    a.lockoutMs === b.lockoutMs &&
+    a.isTentative === b.isTentative &&
     a.costs.every((cost, at) => cost === b.costs[at] && a.guesses?.[at] === b.guesses?.[at]) &&
     samePlan(a.plan, b.plan)
   );

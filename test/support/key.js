@@ -33,7 +33,14 @@ export class Key {
   /** The verdict, with the main limit's reading spread into it. */
   check(atMs, cost = 1, options = {}) {
     const costs = Array.isArray(cost) ? cost : this.plan.limits.map(() => cost);
-    const ask = { kind: "check", plan: this.plan, costs, maxDelayMs: this.rule.maxDelayMs, ...options };
+    const ask = {
+      kind: "check",
+      plan: this.plan,
+      costs,
+      maxDelayMs: this.rule.maxDelayMs,
+      lockoutMs: this.rule.lockoutMs,
+      ...options,
+    };
     const verdict = this.perform(atMs, ask);
     return { ...verdict, ...verdict.readings[0], allowed: verdict.outcome === "allowed" };
   }

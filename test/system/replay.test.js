@@ -13,6 +13,13 @@ const SECONDS = [0, 0, 0, 4, 5, 5, 20];
 const LINES = SECONDS.map((second) => combined(second));
 const LOG = `${LINES.join("\n")}\n`;
 
+test("a lock-out refuses what the limit would have let through", async () => {
+  const config = "metadata_keys: [$ip]\nrate: 1\nper: 5s\nburst: 2\nlockout: 10s\n";
+  const report = await weirJson(["replay", file(LOG), "--config", file(config)]);
+  expect(report).toMatchObject({ requests: 7, refused: 4 });
+  expect((await weir(["explain", "/", "-c", file(config)])).out).toMatch(/Lock-out +10 ?s/);
+});
+
 test("reports in total, by policy, by key and over time, on the log's clock", async () => {
   const report = await replay([...LINES, combined(20, { ip: "192.0.2.2" })]);
   expect(report).toMatchObject({

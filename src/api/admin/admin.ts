@@ -7,6 +7,7 @@ import type { Config, Policy } from "../../config/model.ts";
 import { configView, ruleView } from "../../config/view.ts";
 import { HttpError } from "../../http/problem.ts";
 import { isPause, type Ledger, type Plan } from "../../ledger/ledger.ts";
+import { lockedForMs } from "../../ledger/lockout.ts";
 import { configuredName } from "../../ledger/units.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { Whose } from "../../metrics/refusals.ts";
@@ -49,7 +50,11 @@ export class Admin {
       known: await this.#known.has({ policy, key }, statement, caller),
       why: why(policy, resolution, resolution.classFailed),
       rule: ruleView(policy, { ...rule, plan }),
-      state: { ...stateOf(ledger, plan), ...adminStateOf(ledger, policy) },
+      state: {
+        ...stateOf(ledger, plan),
+        lockedForMs: lockedForMs(ledger, rule.lockoutMs) || undefined,
+        ...adminStateOf(ledger, policy),
+      },
     };
   }
 

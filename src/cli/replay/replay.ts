@@ -45,10 +45,10 @@ export class Replay {
     if (stop.charge === "uncounted") return "allowed";
     if (stop.charge === "rejected" || stop.charge.rule.mode === "block") return "refused";
     const { costs, rule } = stop.charge;
-    const { plan, maxDelayMs } = rule;
+    const { plan, maxDelayMs, lockoutMs } = rule;
     const { outcome, waitMs, receipt } = this.#ledgers.perform(
       nameOf(stop),
-      { kind: "check", plan, costs, maxDelayMs },
+      { kind: "check", plan, costs, maxDelayMs, lockoutMs },
       this.nowMs,
     );
     if (outcome === "allowed" && !stop.policy.guard) charged.push([stop, receipt]);

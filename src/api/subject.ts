@@ -54,6 +54,8 @@ export function subjectOf(
   }
   const identity = identify(policy, (part) => {
     const values = metadata.get(part.name) ?? [];
+    if (part.source === "$body" && values.length > 1)
+      reject([...at, "metadata", part.name], "must be a single value");
     const isBadAddress =
       part.source === "$ip" && values.some((value) => value !== "" && spell(part, [value]) === "");
     return isBadAddress ? reject([...at, "metadata", part.name], "is not an IP address") : values;

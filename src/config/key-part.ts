@@ -3,13 +3,14 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "@noble/hashes/utils.js";
 import * as z from "zod";
 import { canonicalAddress } from "./address.ts";
+import { canonicalBodyValue } from "./body-value.ts";
 import { didYouMean } from "./validation.ts";
 
 export const MAX_KEY_BYTES = 1024;
 const MAX_VALUE_BYTES = 256;
 
 const PLAIN_SOURCES = ["$ip", "$bearer", "$method", "$host", "$path", "$country", "$model"] as const;
-const NAMED_SOURCES = ["$query", "$cookie", "$param", "$jwt", "$api_key"] as const;
+const NAMED_SOURCES = ["$query", "$cookie", "$param", "$jwt", "$api_key", "$body"] as const;
 type Source = "header" | (typeof PLAIN_SOURCES)[number] | (typeof NAMED_SOURCES)[number];
 
 export interface KeyPart {
@@ -47,9 +48,9 @@ export const keyName = z
     return z.NEVER;
   });
 
-/** Header names and sources ignore case. The names of parameters, cookies and claims do not. */
+/** Header names, sources and the fields of a body ignore case. The names of parameters, cookies and claims do not. */
 export function canonicalName(written: string): string {
-  const dot = written.startsWith("$") ? written.indexOf(".") : -1;
+  const dot = written.startsWith("$") && !/^\$body\./i.test(written) ? written.indexOf(".") : -1;
   return dot < 0 ? written.toLowerCase() : written.slice(0, dot).toLowerCase() + written.slice(dot);
 }
 
@@ -123,6 +124,7 @@ export function sourceOf(name: string): Source | undefined {
   const [, field] = /^\$api_key\.(.*)$/.exec(name) ?? [];
   if (field !== undefined && field !== "id" && field !== "customer" && !TAG_NAME.test(field))
     return undefined;
+  if (name.startsWith("$body.") && (name.split(".").includes("") || /[[\]]/.test(name))) return undefined;
   const named = (source: string): boolean =>
     name.startsWith(`${source}.`) && FIELD_NAME.test(name.slice(source.length + 1));
   return PLAIN_SOURCES.find((source) => source === name) ?? NAMED_SOURCES.find(named);
@@ -130,6 +132,7 @@ export function sourceOf(name: string): Source | undefined {
 
 function canonicalValue({ source, ipv6Prefix }: KeyPart, value: string): string {
   if (source === "$ip") return canonicalAddress(value, ipv6Prefix) ?? "";
+  if (source === "$body") return canonicalBodyValue(value);
   if (source === "$method" || source === "$country") return value.toUpperCase();
   return source === "$host" ? value.toLowerCase() : value;
 }

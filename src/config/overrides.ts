@@ -90,6 +90,7 @@ function acceptedSpellings(
 
 function spellOrReport(part: KeyPart, values: readonly string[], report: Report): string {
   const spelling = spellWritten(part, values);
-  if (spelling === "" && values.some(Boolean)) report([], "is not a single IP address");
+  if (spelling === "" && values.some(Boolean))
+    report([], part.source === "$body" ? "is blank" : "is not a single IP address");
   return spelling;
 }

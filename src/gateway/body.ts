@@ -1,6 +1,7 @@
 /** Measures a request's body for limits that count bytes, records or tokens, and then forwards the body. */
 import { HttpError } from "../http/problem.ts";
 import { contentLength, type Head, readHead } from "../http/streams.ts";
+import { type BodyFields, readBodyFields } from "../policy/body-fields.ts";
 import { BodyMemory } from "./body-memory.ts";
 import { inflate } from "./inflate.ts";
 import { countRecords } from "./records.ts";
@@ -10,6 +11,8 @@ import { rejoin } from "./rejoin.ts";
 const MAX_COUNTED_BYTES = 4 * 1024 * 1024;
 /** The most of a body that is held in memory to read a prompt. */
 const MAX_TEXT_BYTES = 16 * 1024 * 1024;
+/** The most of a body that is held in memory to read a `$body` key part. */
+const MAX_FIELDS_BYTES = 1024 * 1024;
 
 /** A request's body. It is read only as far as a limit's strategy needs, and the upstream still gets all of it. */
 export class Body {
@@ -56,12 +59,23 @@ export class Body {
   }
 
   /** Reads the complete body and decompresses it. Throws a 413 if it is over 16 MiB. */
-  async text(): Promise<Uint8Array> {
+  text(): Promise<Uint8Array> {
+    return this.#whole(MAX_TEXT_BYTES, tooLargeToRead);
+  }
+
+  /** Reads the complete body for its `$body` key parts. Throws a 413 if it is over 1 MiB, or an InputError. */
+  async fields(): Promise<BodyFields> {
+    const { headers, url } = this.#request;
+    const bytes = await this.#whole(MAX_FIELDS_BYTES, tooLargeForFields);
+    return readBodyFields(bytes, headers.get("content-type") ?? "", url);
+  }
+
+  async #whole(maxBytes: number, tooLarge: () => HttpError): Promise<Uint8Array> {
     if (!this.#request.body || this.declaredBytes === 0) return new Uint8Array(0);
-    if ((this.declaredBytes ?? 0) > MAX_TEXT_BYTES) throw tooLargeToRead();
-    const { bytes, rest } = await this.#readUpTo(MAX_TEXT_BYTES, this.#request.body);
-    if (rest) throw tooLargeToRead();
-    return inflate(bytes, this.#request.headers, MAX_TEXT_BYTES);
+    if ((this.declaredBytes ?? 0) > maxBytes) throw tooLarge();
+    const { bytes, rest } = await this.#readUpTo(maxBytes, this.#request.body);
+    if (rest || bytes.length > maxBytes) throw tooLarge();
+    return inflate(bytes, this.#request.headers, maxBytes);
   }
 
   /** Edits the body that `text` has read, and updates the upstream request's `headers` to match. */
@@ -124,6 +138,10 @@ function noRoom(): HttpError {
 
 function tooLargeToCount(): HttpError {
   return new HttpError(413, "Records are counted in bodies of up to 4 MiB. Send smaller batches.");
+}
+
+function tooLargeForFields(): HttpError {
+  return new HttpError(413, "This request is counted by a field of its body, which may have up to 1 MiB.");
 }
 
 function tooLargeToRead(): HttpError {

@@ -18,6 +18,8 @@ export interface RequestFacts {
   country(): string | undefined;
   /** The language model that the request names. If this method is absent, the model is read from the path. */
   model?(): string | undefined;
+  /** A field of the body. This method is absent if the body is not known, as in a log. */
+  bodyField?(path: string): string | undefined;
   /** The claims of the request's JWT, if it has been verified. */
   claims?(): Readonly<Record<string, unknown>> | undefined;
   /** The holder of the request's API key, if that API key is valid. */
@@ -82,6 +84,8 @@ function readPart(request: RequestFacts, ipHeader: string, { source, field, name
       return request.country();
     case "$model":
       return request.model ? request.model() : modelInPath(request.path);
+    case "$body":
+      return request.bodyField?.(field);
     case "$query":
       return single(name, new URL(request.url).searchParams.getAll(field));
     case "$cookie":

@@ -45,6 +45,7 @@ export function addOfflineCommands(program: Command, run: Run): void {
     .option("-H, --header <name: value>", "a request header; repeatable", pairs(":"), [])
     .option("--ip <address>", "the client's address", "192.0.2.1")
     .option("--country <code>", "the client's country")
+    .option("--body <text>", "the request's JSON or form, for $body key parts")
     .option("--model <name>", "the language model that the body names")
     .option("--claim <name=value>", "a claim of a verified JWT; repeatable", pairs("="), [])
     .option("--customer <name>", "the customer of the request's API key")

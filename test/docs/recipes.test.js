@@ -1,9 +1,13 @@
 /** Readers copy a recipe as it stands, so each must be safe without changes. */
-import { expect, test } from "vitest";
+import { build } from "esbuild";
+import { Webhook } from "standardwebhooks";
+import { describe, expect, test } from "vitest";
 import { examineConfig } from "../../src/config/load.ts";
 import { warningsOf } from "../../src/config/warnings/index.ts";
 import { createMemoryClient } from "../../src/worker/testing.ts";
+import { ROOT } from "../support/deployment.js";
 import { samplesIn } from "../support/docs.js";
+import { startOrigin, startWeir, statusOf } from "../support/system.js";
 
 const samplesOn = (path) => samplesIn("yaml").filter(({ page }) => page === path);
 
@@ -23,4 +27,108 @@ test.for([
   const weir = createMemoryClient({ config: code, now: () => 0 });
   const decisions = await Promise.all(Array.from({ length: sent }, () => weir.check({ key: "kim" })));
   expect(decisions.filter(({ allowed }) => allowed)).toHaveLength(admitted);
+});
+
+const recipeWith = (marker) =>
+  samplesOn("docs/guides/recipes.md").find(({ code }) => code.includes(marker)).code;
+
+describe("the login recipe", () => {
+  const recipe = recipeWith("path: /login");
+
+  async function startSite() {
+    const origin = await startOrigin(async (request, response) => {
+      const form = new URLSearchParams(Buffer.concat(await Array.fromAsync(request)).toString());
+      if (request.method === "POST") response.statusCode = form.get("password") === "right" ? 303 : 401;
+      response.end();
+    });
+    const weir = await startWeir(recipe.replace("https://app.example.com", origin.url));
+    const from = (host) => ({ "cf-connecting-ip": `192.0.2.${host}` });
+    const logIn = async (host, form, path = "/login") => {
+      const init = {
+        method: "POST",
+        headers: from(host),
+        body: new URLSearchParams(form),
+        redirect: "manual",
+      };
+      const response = await fetch(weir.url + path, init);
+      await response.arrayBuffer();
+      return { status: response.status, waitS: Number(response.headers.get("retry-after")) };
+    };
+    return { ...weir, from, logIn };
+  }
+  const RIGHT = { email: "kim@example.com", password: "right" };
+  const WRONG = { email: " Kim@Example.com", password: "wrong" };
+
+  test("counts only failures, and locks out the stranger but not the owner", async () => {
+    const { url, call, remaining, from, logIn } = await startSite();
+    const subject = (host) => ({
+      policy: "login",
+      metadata: { "$body.email": RIGHT.email, $ip: `192.0.2.${host}` },
+    });
+    for (let n = 0; n < 7; n += 1) {
+      expect((await logIn(1, RIGHT)).status).toBe(303);
+      await expect.poll(() => remaining(subject(1))).toBe(5);
+    }
+    for (let n = 0; n < 5; n += 1) expect((await logIn(2, WRONG)).status).toBe(401);
+    expect(await logIn(2, WRONG)).toEqual({ status: 429, waitS: 900 });
+    for (const path of ["/login", "/LOGIN/", "//login?a"])
+      expect((await logIn(2, RIGHT, path)).status).toBe(429);
+    expect((await logIn(2, { password: "right" })).status).toBe(400);
+
+    expect((await logIn(1, RIGHT)).status).toBe(303);
+    expect(await statusOf(url, { headers: from(2) })).toBe(200);
+    await call("reset", subject(2));
+    expect((await logIn(2, RIGHT)).status).toBe(303);
+  });
+
+  test("gives many addresses 30 guesses, and keeps the owner out for a minute at most", async () => {
+    const { logIn } = await startSite();
+    for (let host = 10; host < 40; host += 1) expect((await logIn(host, WRONG)).status).toBe(401);
+    const { status, waitS } = await logIn(1, RIGHT);
+    expect(status).toBe(429);
+    expect(waitS).toBeLessThanOrEqual(60);
+  });
+});
+
+test("the payment recipe grants credit once, and only for a signed payment", async () => {
+  const { code } = samplesIn("ts").find(({ title }) => title === "payments.ts");
+  const { outputFiles } = await build({
+    stdin: { contents: code, loader: "ts", resolveDir: ROOT },
+    bundle: true,
+    format: "esm",
+    write: false,
+  });
+  const secret = `whsec_${btoa("the provider's secret")}`;
+  const handler = (name, token) => ({
+    name,
+    script: outputFiles[0].text,
+    bindings: { WEIR_TOKEN: token, WEBHOOK_SECRET: secret },
+    serviceBindings: { WEIR: "weir" },
+  });
+  const { urls, call } = await startWeir(recipeWith("rate: 1000, per: month, history: true"), {
+    weir: { bindings: { ADMIN_TOKEN_PAYMENTS: "payments-token" } },
+    others: [handler("payments", "payments-token"), handler("revoked", "old-token")],
+  });
+  const deliver = (
+    id,
+    { type = "payment.succeeded", product = "small", key = secret, to = "payments" } = {},
+  ) => {
+    const body = JSON.stringify({ type, data: { id, customer: "acme", product } });
+    const [deliveryId, now] = [crypto.randomUUID(), new Date()];
+    const headers = {
+      "webhook-id": deliveryId,
+      "webhook-timestamp": String(Math.floor(now / 1000)),
+      "webhook-signature": new Webhook(key).sign(deliveryId, now, body),
+    };
+    return statusOf(urls[to], { method: "POST", headers, body });
+  };
+
+  expect(await Promise.all([deliver("pay-1"), deliver("pay-1"), deliver("pay-2")])).toEqual([204, 204, 204]);
+  expect(await deliver("pay-3", { key: btoa("another secret") })).toBe(401);
+  expect(await statusOf(urls.payments, { method: "POST", body: "{}" })).toBe(401);
+  expect(await deliver("pay-4", { type: "payment.failed" })).toBe(204);
+  expect(await deliver("pay-5", { product: "huge" })).toBe(422);
+  expect(await deliver("pay-6", { to: "revoked" })).toBe(500);
+  const { state } = await call("admin/inspect", { customer: "acme" });
+  expect(state.credit).toEqual({ "default.monthly": 10_000 });
 });

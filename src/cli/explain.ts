@@ -13,7 +13,7 @@ import { costFor, strategiesAt } from "../policy/costs.ts";
 import { classFor, overrideFor } from "../policy/precedence.ts";
 import { identifyRequest, type RequestFacts, turnsAway } from "../policy/request-values.ts";
 import { isOwnPath, type RoutePolicy, routeOf } from "../policy/routing.ts";
-import { InputError } from "../policy/unique-key.ts";
+import { InputError, MissingKey } from "../policy/unique-key.ts";
 import { why } from "../policy/why.ts";
 import type { Decision, KeyHolder, LimitStatus } from "../types.ts";
 import { EXIT, Failure } from "./failure.ts";
@@ -121,6 +121,11 @@ function meet(
       ),
     };
   } catch (error) {
+    const needsToken = error instanceof MissingKey && error.parts.some(({ source }) => source === "$jwt");
+    if (needsToken && Object.keys(request.claims?.() ?? {}).length === 0) {
+      const rejected = "a valid token is required; none is verified here, so give its claims with --claim";
+      return { policy: policy.name, rejected, status: 401 };
+    }
     if (error instanceof InputError) return { policy: policy.name, rejected: error.message };
     throw error;
   }

@@ -61,8 +61,14 @@ function buildCors(cors: NonNullable<Config["cors"]>, report: Report): Config["c
     report(["credentials"], "cannot be true when origins has *; list the origins instead");
   const origins = cors.origins.map((written, index) => {
     const origin = written.toLowerCase().replace(/\/$/, "");
-    if (origin !== "*" && !/^[a-z][a-z\d+.-]*:\/\/[^/*\s]+$/.test(origin)) {
-      report(["origins", index], "must be * or an origin, such as https://app.example.com");
+    if (origin === "*") return origin;
+    if (!/^[a-z][a-z\d+.-]*:\/\/(\*\.)?[^/*\s]+$/.test(origin)) {
+      report(
+        ["origins", index],
+        "must be * or an origin, such as https://app.example.com or https://*.example.com",
+      );
+    } else if (origin.includes("*") && !/\*\.(localhost|[\w-]+(\.[\w-]+)+)(:\d+)?$/.test(origin)) {
+      report(["origins", index], "must have a whole domain after the *, as in https://*.example.com");
     }
     return origin;
   });

@@ -3,6 +3,7 @@ import type { Plan } from "../ledger/ledger.ts";
 import type { BreakerOptions, HeaderStyle } from "../types.ts";
 import type { KeyPart } from "./key-part.ts";
 import type { Llm } from "./llm.ts";
+import type { MatcherIndex } from "./matcher-index.ts";
 import type { ConfigFields, JwtFields, PolicyFields } from "./schema.ts";
 import type { Strategy } from "./strategy.ts";
 
@@ -19,7 +20,7 @@ export interface Rule {
 }
 
 export interface Matcher {
-  /** The values that match, by the position of the key part. */
+  /** The values that match, by the position of the key part. Those of `$ip` may be ranges. */
   readonly accepts: ReadonlyMap<number, ReadonlySet<string>>;
   readonly rule: Rule;
 }
@@ -45,6 +46,7 @@ export interface Policy {
   readonly defaultClass: string | undefined;
   readonly overridesByKey: ReadonlyMap<string, Rule>;
   readonly matchers: readonly Matcher[];
+  readonly matcherIndex: MatcherIndex;
   /** Every rule of the policy: the top level's, and those of each class and override. */
   readonly rules: readonly Rule[];
   /** Every name under `limits`, in any of the policy's rules. */

@@ -1,6 +1,7 @@
 import { canonicalName, joinKey, type KeyPart, spellWritten, splitKey, valuesIn } from "./key-part.ts";
 import type { Matcher, Policy, Rule } from "./model.ts";
 import { type Report, under } from "./problems.ts";
+import { spellRange } from "./range.ts";
 import { buildRule } from "./rule.ts";
 import type { PolicyFields } from "./schema.ts";
 import { didYouMean } from "./validation.ts";
@@ -78,11 +79,13 @@ function acceptedSpellings(
     } else if (accepts.has(position)) {
       here([], "is given twice");
     } else {
-      // Any one of the values, or all of them as one list.
-      accepts.set(
-        position,
-        new Set([...values.map((value) => spellOrReport(part, [value], here)), spellWritten(part, values)]),
+      const isRange = (value: string): boolean => part.source === "$ip" && value.includes("/");
+      const spellings = values.map((value) =>
+        isRange(value) ? spellRange(part, value, here) : spellOrReport(part, [value], here),
       );
+      // Any one of the values, or all of them as one list.
+      if (!values.some(isRange)) spellings.push(spellWritten(part, values));
+      accepts.set(position, new Set(spellings));
     }
   }
   return accepts;
@@ -90,7 +93,11 @@ function acceptedSpellings(
 
 function spellOrReport(part: KeyPart, values: readonly string[], report: Report): string {
   const spelling = spellWritten(part, values);
-  if (spelling === "" && values.some(Boolean))
-    report([], part.source === "$body" ? "is blank" : "is not a single IP address");
+  if (spelling === "" && values.some(Boolean)) {
+    const hint = values.some((value) => value.includes("/"))
+      ? "; a range goes in a list entry's matches"
+      : "";
+    report([], part.source === "$body" ? "is blank" : `is not a single IP address${hint}`);
+  }
   return spelling;
 }

@@ -1,6 +1,7 @@
 import { isOfApiKey, secretHeaders } from "./api-keys.ts";
 import { isCredential, keyPart } from "./key-part.ts";
 import { either } from "./limit.ts";
+import { MatcherIndex } from "./matcher-index.ts";
 import type { Policy, Rule } from "./model.ts";
 import { buildOverrides } from "./overrides.ts";
 import { quote, type Report, under } from "./problems.ts";
@@ -63,6 +64,7 @@ export function buildPolicy(name: string, given: PolicyFields, config: ConfigFie
     defaultClass,
     overridesByKey,
     matchers,
+    matcherIndex: new MatcherIndex(matchers, keyParts),
     limitNames: new Set(rules.flatMap(({ plan }) => plan.limits.slice(1).map((limit) => limit.name))),
     hasHistory: topLevel.plan.limits.some(({ history }) => history),
     webhook: given.webhook,

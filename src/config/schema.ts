@@ -98,7 +98,9 @@ const matchRule = fields({
   ...ruleShape,
   matches: z
     .record(z.string(), list(text, 10_000))
-    .describe("The key parts that must match, each with one value or a list of values."),
+    .describe(
+      "The key parts that must match, each with one value or a list of values. $ip also takes CIDR ranges.",
+    ),
 });
 
 const dynamicLimits = fields({
@@ -316,6 +318,11 @@ const JWT_ALGORITHMS = [
   ...(["PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"] as const),
 ];
 
+const headerName = z
+  .string()
+  .trim()
+  .regex(/^\w[\w.-]{0,63}$/, "must be the name of one header");
+
 const jwt = fields({
   secret: binding
     .optional()
@@ -326,6 +333,9 @@ const jwt = fields({
     .url({ protocol: /^https?$/, error: "must be an https URL" })
     .optional()
     .describe("The URL of the issuer's public keys (its JWKS)."),
+  header: headerName
+    .optional()
+    .describe("The header that holds the token, such as cf-access-jwt-assertion. Default authorization."),
   algorithms: list(z.enum(JWT_ALGORITHMS), 13).describe("The signing algorithms to accept."),
   issuer: list(z.string(), 16).optional().describe("The accepted values of the iss claim. By default, any."),
   audience: list(text, 16).optional().describe("The accepted values of the aud claim. By default, any."),
@@ -363,8 +373,11 @@ const webhook = fields({
 
 const cors = fields({
   origins: list(z.string(), 1000).describe(
-    "The allowed origins, such as https://app.example.com, or * for all.",
+    "The allowed origins, such as https://app.example.com or https://*.example.com, or * for all.",
   ),
+  expose_headers: list(headerName, 64)
+    .optional()
+    .describe("Further response headers that scripts may read, besides Weir's own."),
   credentials: flag.optional().describe("Allow requests with cookies. Default false."),
 });
 

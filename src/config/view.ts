@@ -119,6 +119,7 @@ function policyView(policy: Policy): PolicyView {
     classes,
     overridesByKey,
     matchers,
+    matcherIndex,
     rules,
     limitNames,
     webhook,

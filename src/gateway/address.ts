@@ -1,7 +1,10 @@
-/** Maps the URL that a client requested to the upstream's URL, and maps the upstream's redirects back. */
+/** Maps the URL that a client requested to the upstream's URL, and maps the upstream's redirects and links back. */
 import { prefixLength, readingsOf } from "../config/path.ts";
 import { HttpError } from "../http/problem.ts";
 import { pathOf, type Routing, targetOf } from "../policy/routing.ts";
+
+/** A quoted parameter is matched too, so that angle brackets inside it are not taken for a target. */
+const QUOTED_OR_TARGET = /"(?:[^"\\]|\\.)*"?|<([^<>]*)>/g;
 
 export interface UpstreamAddress {
   /** The scheme and host that the client used. */
@@ -56,6 +59,13 @@ export function throughGateway(
   if (!isUpstream && !(to.origin === publicOrigin && hasOwnPath)) return location;
   const path = prefix + to.pathname.slice(basePath.length) || "/";
   return (isAbsolute || path.startsWith("//") ? publicOrigin : "") + path + to.search + to.hash;
+}
+
+/** Rewrites each target in a `Link` header as `throughGateway` does. The links' parameters stay as they are. */
+export function linksThroughGateway(links: string, address: UpstreamAddress): string {
+  return links.replace(QUOTED_OR_TARGET, (found, target: string | undefined) =>
+    target ? `<${throughGateway(target, address)}>` : found,
+  );
 }
 
 function hasPath(base: string): boolean {

@@ -18,7 +18,7 @@ import { RequestCharges } from "./charges.ts";
 import { addCorsHeaders, preflight } from "./cors.ts";
 import { dropEchoedSecrets } from "./echoed-secrets.ts";
 import { type GatewayCaller, type Identification, Incoming } from "./incoming.ts";
-import type { Verify } from "./jwt.ts";
+import { TokenRequired, tokenHeaderOf, type Verify } from "./jwt.ts";
 import { explainRefusal } from "./model-refusal.ts";
 import { ownUsage } from "./own-usage.ts";
 import { logForwarded, logOwnAnswer, logRejection } from "./request-log.ts";
@@ -48,6 +48,7 @@ export class Gateway {
     this.#parts = parts;
     this.#identification = {
       ipHeader: config.ipHeader,
+      tokenHeader: tokenHeaderOf(config.jwt),
       llm: config.llm,
       verify,
       apiKeys: config.apiKeys,
@@ -144,6 +145,7 @@ export class Gateway {
     const { request, requestId } = incoming;
     if (error instanceof InputError || error instanceof HttpError) {
       const response = asProblem(error, request, requestId);
+      if (error instanceof TokenRequired) response.headers.set("www-authenticate", error.challenge);
       logRejection(this.#parts.log, incoming, response.status, error.code);
       return response;
     }

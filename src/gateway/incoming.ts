@@ -11,19 +11,21 @@ import type { PolicyCheck } from "../limiter/chain.ts";
 import type { Amount, CheckRequest } from "../limiter/check-request.ts";
 import type { BodyFields } from "../policy/body-fields.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
-import { bearerToken, identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
+import { identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
 import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";
+import { MissingKey } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
 import { OfferedApiKey } from "./api-key.ts";
 import { Body } from "./body.ts";
-import type { Claims, Verify } from "./jwt.ts";
+import { type Claims, TokenRequired, tokenIn, type Verify } from "./jwt.ts";
 import { ModelCall } from "./model-call.ts";
 
 /** The settings and verifiers needed to identify a caller and to price a call to a language model. */
 export interface Identification {
   readonly ipHeader: string;
+  readonly tokenHeader: string;
   readonly verify: Verify | undefined;
   readonly apiKeys: ApiKeySettings;
   readonly verifyKey: VerifyKey;
@@ -83,7 +85,11 @@ export class Incoming {
       keyParts.some(isClaim) && this.#verifyToken(),
       keyParts.some(isModel) && this.#readModel(),
     ];
-    return Promise.all(reading).then(() => this.#identify(routePolicy));
+    return Promise.all(reading)
+      .then(() => this.#identify(routePolicy))
+      .catch((error: unknown) => {
+        throw this.#lacksToken(error) ? new TokenRequired(Boolean(this.#offeredToken())) : error;
+      });
   }
 
   #identify(routePolicy: RoutePolicy): CheckRequest {
@@ -161,14 +167,23 @@ export class Incoming {
     });
   }
 
+  #offeredToken(): string | undefined {
+    return tokenIn(this.request.headers, this.#identification.tokenHeader);
+  }
+
+  /** False if the token is valid but lacks the claim, or if the JWKS is down. A fresh token would help in neither case. */
+  #lacksToken(error: unknown): boolean {
+    return (
+      error instanceof MissingKey && error.parts.some(isClaim) && !this.#token?.claims && !this.#token?.outage
+    );
+  }
+
   /** Verifies the JWT once. An outage is saved, because each policy decides for itself whether to fail open. */
   async #verifyToken(): Promise<void> {
-    this.#token ??= await this.#identification
-      .verify?.(bearerToken(this.request.headers.get("authorization")))
-      .then(
-        (claims) => ({ claims }),
-        (outage: unknown) => ({ outage }),
-      );
+    this.#token ??= await this.#identification.verify?.(this.#offeredToken()).then(
+      (claims) => ({ claims }),
+      (outage: unknown) => ({ outage }),
+    );
   }
 
   #facts(params: RoutePolicy["params"], failOpen: boolean): RequestFacts {

@@ -11,6 +11,7 @@ import {
 import type { JwtFields } from "../config/schema.ts";
 import { HttpError } from "../http/problem.ts";
 import { readHead } from "../http/streams.ts";
+import { bearerToken } from "../policy/request-values.ts";
 
 const MAX_TOKEN_LENGTH = 16_384;
 const MAX_JWKS_BYTES = 1024 * 1024;
@@ -27,6 +28,28 @@ export type Claims = Readonly<Record<string, unknown>>;
  * all valid users would otherwise be counted under one key.
  */
 export type Verify = (token: string | undefined) => Promise<Claims | undefined>;
+
+/** The request needs a valid token and has none. The 401 tells its client to sign in, or to refresh the token. */
+export class TokenRequired extends HttpError {
+  /** The value of `WWW-Authenticate`. RFC 6750 names an error only if a token was sent. */
+  readonly challenge: string;
+
+  constructor(wasSent: boolean) {
+    super(401, wasSent ? "The token has expired or is not valid." : "A token is required.");
+    this.challenge = `Bearer realm="api"${wasSent ? ', error="invalid_token"' : ""}`;
+  }
+}
+
+/** Names the header that holds the token, in lower case. */
+export function tokenHeaderOf(jwt: JwtFields | undefined): string {
+  return jwt?.header?.toLowerCase() ?? "authorization";
+}
+
+/** Reads the token. `Authorization` must name the scheme `Bearer`, and any other header may. */
+export function tokenIn(headers: Headers, name: string): string | undefined {
+  const value = headers.get(name) ?? undefined;
+  return bearerToken(value) ?? (name === "authorization" ? undefined : value);
+}
 
 /** Builds the verifier. It calls `secretNamed` for each token, so that a replaced secret applies at once. */
 export function tokenVerifier(

@@ -6,6 +6,7 @@ import { REQUEST_ID_HEADER } from "../log/request-id.ts";
 import type { Decision } from "../types.ts";
 import type { UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
+import { tokenHeaderOf } from "./jwt.ts";
 
 /** Frameworks read the public address from these headers, so a client must not be able to set them. */
 const ADDRESS_HEADERS = [
@@ -21,9 +22,10 @@ const OUTER_SPACE = /^ +| +$/g;
 /** Copies the client's headers, removes those that only Weir may set, and adds the route's `upstream_headers`. */
 export class UpstreamHeaders {
   readonly #withheld: ReadonlySet<string>;
+  readonly #tokenHeader: string;
   readonly #secret: (name: string) => string;
 
-  constructor({ routes, defaultRoute }: Config, secret: (name: string) => string) {
+  constructor({ routes, defaultRoute, jwt }: Config, secret: (name: string) => string) {
     const configured = [defaultRoute, ...routes].flatMap(({ upstreamHeaders }) => [
       ...upstreamHeaders.keys(),
     ]);
@@ -31,6 +33,7 @@ export class UpstreamHeaders {
     this.#withheld = new Set(
       ["connection", REQUEST_ID_HEADER, ...ADDRESS_HEADERS, ...configured].map(asServersRead),
     );
+    this.#tokenHeader = tokenHeaderOf(jwt);
     this.#secret = secret;
   }
 
@@ -45,7 +48,7 @@ export class UpstreamHeaders {
     for (const name of request.headers.keys())
       if (this.#withheld.has(asServersRead(name))) headers.delete(name);
     for (const part of routing.routePolicies.flatMap(({ policy }) => policy.keyParts)) {
-      const name = headerReadBy(part);
+      const name = headerReadBy(part, this.#tokenHeader);
       const value = name && headers.get(name);
       // The key was made from a repeated header's joined value, so the upstream gets that one value too.
       if (name && value?.includes(",")) headers.set(name, value);
@@ -88,9 +91,10 @@ export class UpstreamHeaders {
 }
 
 /** Names the header that a key part takes its value from, if there is one. */
-function headerReadBy({ source, field }: KeyPart): string | undefined {
+function headerReadBy({ source, field }: KeyPart, tokenHeader: string): string | undefined {
   if (source === "header") return field;
-  return source === "$bearer" || source === "$jwt" ? "authorization" : undefined;
+  if (source === "$jwt") return tokenHeader;
+  return source === "$bearer" ? "authorization" : undefined;
 }
 
 /** Normalises a header's name as CGI does. Frameworks that follow CGI cannot tell `x_plan` from `x-plan`. */

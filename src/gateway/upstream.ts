@@ -3,7 +3,7 @@ import { isUnreachable } from "../http/breaker.ts";
 import { problem } from "../http/problem.ts";
 import { targetOf } from "../policy/routing.ts";
 import type { Decision } from "../types.ts";
-import { throughGateway, type UpstreamAddress } from "./address.ts";
+import { linksThroughGateway, throughGateway, type UpstreamAddress } from "./address.ts";
 import type { Incoming } from "./incoming.ts";
 import { UpstreamTimeout } from "./upstream-timeout.ts";
 
@@ -74,6 +74,8 @@ export async function callUpstream(
       const location = response.headers.get(name);
       if (location) response.headers.set(name, throughGateway(location, address));
     }
+    const links = response.headers.get("link");
+    if (links) response.headers.set("link", linksThroughGateway(links, address));
     return response;
   } catch {
     onFailure(timeout.hasTimedOut ? "upstream_timeout" : "upstream_unreachable");

@@ -1,6 +1,5 @@
 /** Chooses the rule for a key. The order is: an override, the assigned class, the default class, the top level. */
 import { isSlots, sameLimit } from "../algorithms/algorithm.ts";
-import { splitKey } from "../config/key-part.ts";
 import type { Policy, Rule } from "../config/model.ts";
 import type { Ledger } from "../ledger/ledger.ts";
 import type { Decision } from "../types.ts";
@@ -12,14 +11,11 @@ export interface Choice extends Pick<Decision, "class" | "sourceKind"> {
 }
 
 /** Returns the key's override, if it has one. Call this first, because such a key needs no class looked up. */
-export function overrideFor({ overridesByKey, matchers, keyParts }: Policy, key: string): Choice | undefined {
-  let rule = overridesByKey.get(key);
-  if (matchers.length > 0) {
-    const spellings = splitKey(keyParts, key);
-    rule = matchers.find(({ accepts }) =>
-      [...accepts].every(([position, accepted]) => spellings && accepted.has(spellings[position] ?? "")),
-    )?.rule;
-  }
+export function overrideFor(
+  { overridesByKey, matchers, matcherIndex }: Policy,
+  key: string,
+): Choice | undefined {
+  const rule = matchers.length > 0 ? matcherIndex.first(key)?.rule : overridesByKey.get(key);
   return rule && { rule, class: null, sourceKind: "override" };
 }
 

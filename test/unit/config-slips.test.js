@@ -155,3 +155,17 @@ const RELEASED = read("test/unit/samples/configs-0.1.0.ndjson")
 test.for(RELEASED)("$where of 0.1.0 means what it meant", ({ code, meaning }) =>
   expect(meaningOf(loadConfig(code))).toMatchObject(meaning),
 );
+
+test.for([
+  ["policy: none", 1],
+  ["policy: default", 0],
+  ["policy: none, upstream_headers: {}", 0],
+  [`policy: none, upstream_headers: { x-secret: "\${secret.ORIGIN}" }`, 0],
+  ["policy: none, upstream: https://other.test", 0],
+  ["policy: none, respond: not_found", 0],
+])("before an upstream that gets a secret, a route with %s has %i warnings", ([route, count]) => {
+  const top = `rate: 1\nupstream: https://api.test\nupstream_headers: { x-secret: "\${secret.ORIGIN}" }`;
+  expect(warningsIn(`${top}\nroutes: [{ path: /health, ${route} }]`)).toEqual(
+    Array(count).fill(expect.stringMatching(/^line 4: routes\[0\].policy: .*"x-secret"/)),
+  );
+});

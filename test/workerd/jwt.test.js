@@ -129,3 +129,34 @@ test("a JWKS outage is a 503 and never a shared bucket, unless the policy fails 
   );
   expect(await keyOf(new Isolate({ ...settings, fail_open: true }), token)).toBe("$jwt.sub:");
 });
+
+const REJECTING = `
+metadata_keys: [$jwt.sub]
+when_missing: reject
+rate: 99
+jwt:
+  secret: JWT_KEY
+  algorithms: HS256`;
+
+test.for([
+  ["no token", undefined, 401, "unauthorized", 'Bearer realm="api"'],
+  ["an expired token", { exp: 1 }, 401, "unauthorized", 'Bearer realm="api", error="invalid_token"'],
+  ["a valid token without the claim", { sub: undefined }, 400, "missing_key", null],
+])("when_missing: reject answers %s", async ([, claims, ...expected]) => {
+  const headers = claims ? { authorization: `Bearer ${await sign(claims)}` } : {};
+  const response = await new Isolate(REJECTING, { JWT_KEY }).fetch("/", { headers });
+  const { error } = await response.json();
+  expect([response.status, error.code, response.headers.get("www-authenticate")]).toEqual(expected);
+  expect((await new Isolate(`${REJECTING}\nmode: shadow`, { JWT_KEY }).fetch("/", { headers })).status).toBe(
+    200,
+  );
+});
+
+test("jwt.header names the only header that is read", async () => {
+  const weir = new Isolate(`${REJECTING}\n  header: Cf-Access-Jwt-Assertion`, { JWT_KEY });
+  const token = await sign();
+  const statusWith = async (name, value) => (await weir.fetch("/", { headers: { [name]: value } })).status;
+  expect(await statusWith("cf-access-jwt-assertion", token)).toBe(200);
+  expect(await statusWith("cf-access-jwt-assertion", `Bearer ${token}`)).toBe(200);
+  expect(await statusWith("authorization", `Bearer ${token}`)).toBe(401);
+});

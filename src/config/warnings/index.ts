@@ -10,7 +10,7 @@ import { inventedHistory, unheardAlerts } from "./history.ts";
 import { absentParameter, sourceWithoutDollar } from "./keys.ts";
 import { calendarBucket, misspeltLimit } from "./limits.ts";
 import { hiddenOverride, unmatchableKey, unmatchableValue } from "./overrides.ts";
-import { addressAsHost, capitalisedUpstream, hiddenRoute, unknownMethod } from "./routes.ts";
+import { addressAsHost, capitalisedUpstream, hiddenRoute, unknownMethod, withheldSecret } from "./routes.ts";
 import { moneyWithoutSpend, refillingBudget, unpricedBudget } from "./spend.ts";
 import {
   blankField,
@@ -40,6 +40,7 @@ const CHECKS: readonly WarningCheck[] = [
   eachPolicy(hiddenOverride),
   hiddenRoute,
   unknownMethod,
+  withheldSecret,
   addressAsHost,
   capitalisedUpstream,
 ];

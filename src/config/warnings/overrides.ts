@@ -54,9 +54,17 @@ export const unmatchableValue: PolicyWarningCheck = (
   }
 };
 
-export const hiddenOverride: PolicyWarningCheck = ({ policy: { matchers } }, warn) => {
+export const hiddenOverride: PolicyWarningCheck = ({ policy: { matchers, matcherIndex } }, warn) => {
+  const { ipPosition } = matcherIndex;
   for (const [index, later] of matchers.entries()) {
-    const first = matchers.findIndex((earlier) => covers(earlier, later));
+    const holders = [...(later.accepts.get(ipPosition) ?? [])]
+      .filter((spelling) => !spelling.includes(","))
+      .map((spelling) => new Set(matcherIndex.holding(spelling).flat()));
+    const first = matchers.findIndex(
+      (earlier, at) =>
+        (!earlier.accepts.has(ipPosition) || holders.every((entries) => entries.has(at))) &&
+        covers(earlier, later, ipPosition),
+    );
     if (first < index)
       warn(
         ["overrides", index],
@@ -78,10 +86,12 @@ function faultOf({ source }: KeyPart, value: string): string | undefined {
   return undefined;
 }
 
-function covers(earlier: Matcher, later: Matcher): boolean {
+/** The values of `$ip` are left for the caller to compare, because they may be ranges. */
+function covers(earlier: Matcher, later: Matcher, ipPosition: number): boolean {
   for (const [position, accepted] of earlier.accepts) {
     const wanted = later.accepts.get(position);
     if (!wanted) return false;
+    if (position === ipPosition) continue;
     // A list of values also stands for all of them at once, which is not what it was written for.
     for (const spelling of wanted) if (!accepted.has(spelling) && !spelling.includes(",")) return false;
   }

@@ -53,6 +53,22 @@ export const unknownMethod: WarningCheck = ({ config: { routes } }, warn) => {
   }
 };
 
+/** A route with no policy does not inherit `upstream_headers`, so an upstream that demands the secret refuses it. */
+export const withheldSecret: WarningCheck = ({ config: { defaultRoute }, given }, warn) => {
+  const [header] =
+    [...defaultRoute.upstreamHeaders].find(([, template]) =>
+      template.some(({ kind }) => kind === "secret"),
+    ) ?? [];
+  if (!header) return;
+  for (const [index, route] of (given.routes ?? []).entries()) {
+    if (route.policy?.[0] !== "none" || route.respond || route.upstream || route.upstream_headers) continue;
+    warn(
+      ["routes", index, "policy"],
+      `is none, so the upstream does not get the secret header ${quote(header)}; repeat it in this route's upstream_headers, or write upstream_headers: {} if it is not needed`,
+    );
+  }
+};
+
 export const addressAsHost: WarningCheck = ({ given }, warn) => {
   const urls = upstreamsOf(given);
   urls.push([["jwt", "jwks_url"], given.jwt?.jwks_url]);

@@ -1,6 +1,5 @@
 /** What 1,000 address ranges in `overrides` add to a check. Usage: ranges.js */
 import { createMemoryClient } from "../src/worker/testing.ts";
-import { quantile } from "./load.js";
 import { printTable } from "./table.js";
 
 const [RANGES, ROUNDS, CHECKS] = [1000, 15, 5000];
@@ -33,7 +32,7 @@ for (const [version, { range, address }] of Object.entries(VERSIONS)) {
       await microsecondsPerCheck(plain, address, "fallback"),
       await microsecondsPerCheck(ranged, address, "override"),
     ]);
-  const median = (figureOf) => quantile(rounds.map(figureOf), 0.5).toFixed(2);
+  const median = (figureOf) => Float64Array.from(rounds, figureOf).sort()[ROUNDS >> 1].toFixed(2);
   rows.push([
     version,
     median(([none]) => none),

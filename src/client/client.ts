@@ -140,9 +140,11 @@ export class Client {
       const decision = await this.check({ ...check, maxDelayMs }, signal);
       const { reason, retryAfterMs, limits } = decision;
       if (reason !== "over_limit" || retryAfterMs === null || retryAfterMs > leftMs()) return decision;
-      // Weir has already allowed for the wait. Only a slot or a place in a full queue can come free sooner.
+      // Weir has already allowed for the wait. Only a slot, a place in a full queue or a lock-out is not queued for.
       const mayComeFree =
-        maxDelayMs === LONGEST_DELAY_MS || limits.every(({ exceeded, periodMs }) => !exceeded || !periodMs);
+        decision.lockedOut ||
+        maxDelayMs === LONGEST_DELAY_MS ||
+        limits.every(({ exceeded, periodMs }) => !exceeded || !periodMs);
       if (!mayComeFree) return decision;
       await pause(retryAfterMs, signal);
     }

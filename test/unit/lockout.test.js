@@ -121,6 +121,12 @@ test.for([
   expect(() => loadConfig(yaml)).toThrow(message);
 });
 
+test("waitForTurn waits out a lock-out that ends in time", async () => {
+  const weir = createMemoryClient({ config: "rate: 1\nper: 50ms\nlockout: 200ms" });
+  await Promise.all([weir.check(), weir.check()]);
+  expect(await weir.waitForTurn()).toMatchObject({ allowed: true });
+});
+
 describe("with classes", () => {
   const config = `
 rate: 1

@@ -104,7 +104,8 @@ test.for(
     "a taken slot": (key) => key.check(0, [0, 1]) && key.check(0),
     "estimates in flight": (key) =>
       key.check(0, [2, 0], { holdId: "call", guesses: [true, false] }) && key.check(0),
-    "a pause": (key) => key.perform(0, { kind: "lower", plan: key.plan, pauseMs: 5000 }) && key.check(0),
+    "a pause": (key) =>
+      key.perform(0, { kind: "lower", plan: key.plan, remaining: 0, pauseMs: 5000 }) && key.check(0),
   }),
 )("a refusal of %s starts no lock-out", ([, refuse]) => {
   const key = new Key({ ...RULE, limits: { busy: { algorithm: "concurrency", rate: 1 } } });

@@ -1,7 +1,10 @@
 /** Readers copy a recipe as it stands, so each must be safe without changes. */
+import { buffer } from "node:stream/consumers";
+import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
+import { createMcpHandler, McpServer } from "@modelcontextprotocol/server";
 import { build } from "esbuild";
 import { Webhook } from "standardwebhooks";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { examineConfig } from "../../src/config/load.ts";
 import { warningsOf } from "../../src/config/warnings/index.ts";
 import { createMemoryClient } from "../../src/worker/testing.ts";
@@ -131,4 +134,57 @@ test("the payment recipe grants credit once, and only for a signed payment", asy
   expect(await deliver("pay-6", { to: "revoked" })).toBe(500);
   const { state } = await call("admin/inspect", { customer: "acme" });
   expect(state.credit).toEqual({ "default.monthly": 10_000 });
+});
+
+/** An MCP server whose tools add their names to `calls`. */
+function startMcpServer(calls) {
+  const handler = createMcpHandler(() => {
+    const server = new McpServer({ name: "reports", version: "1.0.0" });
+    for (const name of ["search", "generate_report"])
+      server.registerTool(name, {}, () => {
+        calls.push(name);
+        return { content: [{ type: "text", text: name }] };
+      });
+    return server;
+  });
+  return startOrigin(async (request, response) => {
+    const { method, headers, url } = request;
+    const body = method === "POST" ? await buffer(request) : undefined;
+    const reply = await handler.fetch(new Request(`http://${headers.host}${url}`, { method, headers, body }));
+    response.writeHead(reply.status, Object.fromEntries(reply.headers));
+    for await (const chunk of reply.body ?? []) response.write(chunk);
+    response.end();
+  });
+}
+
+test.for(["legacy", "auto"])("the MCP recipe limits each tool, under %s negotiation", async (mode) => {
+  const calls = [];
+  const origin = await startMcpServer(calls);
+  const { code } = samplesOn("docs/guides/recipes.md").find((sample) => sample.code.includes("per_tool"));
+  const weir = await startWeir(code.replace("https://mcp.example.com", origin.url));
+  const connect = async (secret) => {
+    const client = new Client({ name: "agent", version: "1.0.0" }, { versionNegotiation: { mode } });
+    const requestInit = { headers: secret ? { authorization: `Bearer ${secret}` } : {} };
+    onTestFinished(() => client.close());
+    await client.connect(new StreamableHTTPClientTransport(new URL(`${weir.url}/mcp`), { requestInit }));
+    return client;
+  };
+  const connectAs = async (customer) => connect((await weir.call("admin/keys", { customer })).secret);
+
+  const acme = await connectAs("acme");
+  for (let call = 0; call < 5; call++) await acme.callTool({ name: "generate_report" });
+  await expect(acme.callTool({ name: "generate_report" })).rejects.toThrow("over_limit");
+  expect(calls).toHaveLength(5);
+
+  expect((await acme.listTools()).tools).toHaveLength(2);
+  expect((await acme.callTool({ name: "search" })).content).toEqual([{ type: "text", text: "search" }]);
+  const metadata = {
+    "$api_key.customer": "acme",
+    "$body.method": "tools/call",
+    "$body.params.name": "search",
+  };
+  expect(await weir.remaining({ policy: "per_tool", metadata })).toBe(59);
+  await (await connectAs("globex")).callTool({ name: "generate_report" });
+  expect(calls.slice(5)).toEqual(["search", "generate_report"]);
+  await expect(connect(undefined)).rejects.toThrow(/401|API key/);
 });

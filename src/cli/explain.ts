@@ -8,7 +8,7 @@ import { classNames, routeView, ruleView } from "../config/view.ts";
 import { idOf } from "../keys/id.ts";
 import { holdsSecret } from "../keys/secret.ts";
 import { modelInPath } from "../llm/endpoint.ts";
-import { type BodyFields, readBodyFields } from "../policy/body-fields.ts";
+import { readBodyFields, unreadableFields } from "../policy/body-fields.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
 import { classFor, overrideFor } from "../policy/precedence.ts";
 import { identifyRequest, type RequestFacts, turnsAway } from "../policy/request-values.ts";
@@ -62,6 +62,7 @@ export async function explain(target: string, options: ExplainOptions): Promise<
   const { url, path, route, routePolicies } = routeOf(config, method, address.href);
   if (isOwnPath(path))
     return { data: { route: null, policies: [] }, lines: ["That is one of Weir's own routes."] };
+  const body = new TextEncoder().encode(options.body ?? "");
   const request = {
     method,
     url,
@@ -69,7 +70,7 @@ export async function explain(target: string, options: ExplainOptions): Promise<
     header: (name: string) => headers.get(name),
     country: () => options.country,
     model: () => modelInPath(path) ?? options.model,
-    bodyField: await bodyFieldsOf(options.body ?? "", headers, url),
+    bodyField: await readBodyFields(body, headers.get("content-type") ?? "", url).catch(unreadableFields),
     claims: () => Object.fromEntries(options.claim),
     holder: holderOf(options),
   };
@@ -172,14 +173,6 @@ function holderOf({ customer, tag }: ExplainOptions): KeyHolder | undefined {
   if (holdsSecret(`${customer} ${tag}`))
     throw new Failure("Give the customer of an API key, and not its secret.");
   return { id: idOf(customer, "0".repeat(64)), customer, tags: Object.fromEntries(tag) };
-}
-
-/** As in the gateway, a body that cannot be read matters only to a policy that counts by it. */
-function bodyFieldsOf(body: string, headers: Headers, url: string): Promise<BodyFields> {
-  const reading = readBodyFields(new TextEncoder().encode(body), headers.get("content-type") ?? "", url);
-  return reading.catch((fault: unknown) => () => {
-    throw fault;
-  });
 }
 
 function headersOf(given: ExplainOptions["header"]): Headers {

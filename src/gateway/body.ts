@@ -1,7 +1,7 @@
 /** Measures a request's body for limits that count bytes, records or tokens, and then forwards the body. */
 import { HttpError } from "../http/problem.ts";
 import { contentLength, type Head, readHead } from "../http/streams.ts";
-import { type BodyFields, readBodyFields } from "../policy/body-fields.ts";
+import { type BodyFields, readBodyFields, unreadableFields } from "../policy/body-fields.ts";
 import { BodyMemory } from "./body-memory.ts";
 import { inflate } from "./inflate.ts";
 import { countRecords } from "./records.ts";
@@ -18,11 +18,16 @@ const MAX_FIELDS_BYTES = 1024 * 1024;
 export class Body {
   /** The Content-Length, or 0 if there is no body. Undefined if the length was not declared. */
   readonly declaredBytes: number | undefined;
+  /** Present from `readFields` until `forward`. It throws a 413 if the body is over 1 MiB. */
+  field: BodyFields | undefined;
   readonly #request: Request;
   readonly #path: string;
   #head: Head | undefined;
   #memory: BodyMemory | undefined;
   #records: number | undefined;
+  #readingFields: Promise<void> | undefined;
+  /** The latest call of `#whole`. The next one waits for it, because a stream has one reader at a time. */
+  #reading: Promise<unknown> | undefined;
   #trustsLength = false;
   #streamedBytes = 0;
 
@@ -63,14 +68,29 @@ export class Body {
     return this.#whole(MAX_TEXT_BYTES, tooLargeToRead);
   }
 
-  /** Reads the complete body for its `$body` key parts. Throws a 413 if it is over 1 MiB, or an InputError. */
-  async fields(): Promise<BodyFields> {
+  /** Reads the body once, and sets `field`. An error is saved, and thrown only when a field is used. */
+  readFields(): Promise<void> {
     const { headers, url } = this.#request;
-    const bytes = await this.#whole(MAX_FIELDS_BYTES, tooLargeForFields);
-    return readBodyFields(bytes, headers.get("content-type") ?? "", url);
+    this.#readingFields ??= this.#whole(MAX_FIELDS_BYTES, tooLargeForFields)
+      .then((bytes) => readBodyFields(bytes, headers.get("content-type") ?? "", url))
+      .catch(unreadableFields)
+      .then((field) => {
+        this.field = field;
+      });
+    return this.#readingFields;
   }
 
-  async #whole(maxBytes: number, tooLarge: () => HttpError): Promise<Uint8Array> {
+  #whole(maxBytes: number, tooLarge: () => HttpError): Promise<Uint8Array> {
+    const read = (): Promise<Uint8Array> => this.#readWhole(maxBytes, tooLarge);
+    const whole = this.#reading?.then(read) ?? read();
+    this.#reading = whole.then(
+      () => {},
+      () => {},
+    );
+    return whole;
+  }
+
+  async #readWhole(maxBytes: number, tooLarge: () => HttpError): Promise<Uint8Array> {
     if (!this.#request.body || this.declaredBytes === 0) return new Uint8Array(0);
     if ((this.declaredBytes ?? 0) > maxBytes) throw tooLarge();
     const { bytes, rest } = await this.#readUpTo(maxBytes, this.#request.body);
@@ -90,6 +110,7 @@ export class Body {
 
   /** Returns the body to send to the upstream. Call it only once. */
   forward(): ReadableStream<Uint8Array> | Uint8Array | null {
+    this.field = undefined;
     if (this.declaredBytes === 0) return null;
     const { body } = this.#request;
     if (!this.#head) return body && this.#withLengthEnforced(body);

@@ -9,7 +9,6 @@ import { HttpError } from "../http/problem.ts";
 import { type Authentication, authenticationUnder, holderIn, type VerifyKey } from "../keys/authenticate.ts";
 import type { PolicyCheck } from "../limiter/chain.ts";
 import type { Amount, CheckRequest } from "../limiter/check-request.ts";
-import type { BodyFields } from "../policy/body-fields.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
 import { identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
 import type { RoutePolicy, Routing } from "../policy/routing.ts";
@@ -49,7 +48,6 @@ export class Incoming {
   readonly #identification: Identification;
   #call: ModelCall | undefined;
   #model: { readonly name?: string | undefined; readonly fault?: unknown } | undefined;
-  #bodyFields: BodyFields | undefined;
   #holder: KeyHolder | undefined;
   #token: { readonly claims?: Claims | undefined; readonly outage?: unknown } | undefined;
 
@@ -76,9 +74,8 @@ export class Incoming {
   }
 
   #checkRequest(routePolicy: RoutePolicy): CheckRequest | Promise<CheckRequest> {
-    // The fields are read before the model, because a body can have only one reader at a time.
-    if (!this.#bodyFields && routePolicy.policy.keyParts.some(isOfBody))
-      return this.#readFields().then(() => this.#checkRequest(routePolicy));
+    if (!this.body.field && routePolicy.policy.keyParts.some(isOfBody))
+      return this.body.readFields().then(() => this.#checkRequest(routePolicy));
     const { keyParts } = routePolicy.policy;
     if (!keyParts.some(isClaim) && !keyParts.some(isModel)) return this.#identify(routePolicy);
     const reading = [
@@ -104,7 +101,7 @@ export class Incoming {
     if (isModel(part)) return (await this.#readModel()) ?? "";
     // If a policy counts by a JWT claim, it has already let this request pass any JWKS outage. The header follows it.
     const mayFailOpen = this.routing.routePolicies.some(({ policy }) => policy.keyParts.some(isClaim));
-    if (isOfBody(part)) await this.#readFields();
+    if (isOfBody(part)) await this.body.readFields();
     if (isClaim(part)) await this.#verifyToken();
     if (isOfApiKey(part) && (await this.#authenticate()) === "unavailable")
       throw new HttpError(503, "The API key could not be looked up.");
@@ -160,13 +157,6 @@ export class Incoming {
     return this.#model.name;
   }
 
-  /** Reads the body's fields once. An error is saved, and thrown only when a policy uses a field. */
-  async #readFields(): Promise<void> {
-    this.#bodyFields ??= await this.body.fields().catch((fault: unknown) => () => {
-      throw fault;
-    });
-  }
-
   #offeredToken(): string | undefined {
     return tokenIn(this.request.headers, this.#identification.tokenHeader);
   }
@@ -200,7 +190,7 @@ export class Incoming {
         if (this.#model?.fault) throw this.#model.fault;
         return this.#model?.name;
       },
-      bodyField: (path) => this.#bodyFields?.(path),
+      bodyField: (path) => this.body.field?.(path),
       claims: () => {
         if (this.#token?.outage && !failOpen) throw this.#token.outage;
         return this.#token?.claims;

@@ -42,6 +42,13 @@ export async function readBodyFields(
   };
 }
 
+/** Stands in for a body that could not be read. Its fault matters only to a policy that counts by a field. */
+export function unreadableFields(fault: unknown): BodyFields {
+  return () => {
+    throw fault;
+  };
+}
+
 async function readingsOf(bytes: Uint8Array, contentType: string): Promise<Reading[]> {
   const text = new TextDecoder().decode(bytes);
   if (text === "") return [];

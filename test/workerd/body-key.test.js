@@ -167,3 +167,11 @@ test("a route without $body answers before the body has ended", async () => {
   const body = new ReadableStream({ start: (stream) => stream.enqueue(bytesOf("{")) });
   expect((await weir.fetch("/upload", { method: "POST", body })).status).toBe(200);
 });
+
+test("upstream headers can read a body that no policy has read", async () => {
+  const header = ["body.email", "model", "body.model"].map((name) => `\${${name}}`).join(" ");
+  const { post, received } = gateway({ metadata_keys: [], upstream_headers: { "x-email": header } });
+  const body = '{"model":"m","email":"Kim"}';
+  expect(await (await post(unsized(body))).json()).toEqual({ header: "Kim m m" });
+  expect(received).toEqual([bytesOf(body)]);
+});

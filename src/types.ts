@@ -75,6 +75,7 @@ export interface Decision {
     | "over_limit"
     | "too_costly"
     | "blocked"
+    | "not_in_plan"
     | "shadow"
     | "skipped"
     | "unavailable"
@@ -99,10 +100,22 @@ export interface Decision {
   /** Present if the key is locked out under `lockout`. The reason is then `over_limit`, or `shadow` in shadow mode. */
   lockedOut?: true;
   limits: LimitStatus[];
+  /** Present if the key's plan lacks the route or the model, even if shadow mode lets the check pass. */
+  notInPlan?: NotInPlan;
+  /** The rule's `message`, on a refusal that the gateway would answer with 429 or 403. */
+  message?: string;
   /** Present if the charge is held. Pass it to `settle` to correct the cost, or to free a concurrency slot. */
   ticket?: string;
   /** The customer who owns the check's API key, if it had a valid one. */
   customer?: string;
+}
+
+/** What a plan does not include. */
+export interface NotInPlan {
+  /** The model, cut to 128 characters. Absent if it is the route that the plan lacks. */
+  model?: string;
+  /** The classes that may make this request. */
+  classes: string[];
 }
 
 /** The answer to checks that must pass together. */

@@ -20,6 +20,7 @@ export const decision = z.object({
     "over_limit",
     "too_costly",
     "blocked",
+    "not_in_plan",
     "shadow",
     "skipped",
     "unavailable",
@@ -39,6 +40,11 @@ export const decision = z.object({
   delayMs: count.describe("Already waited."),
   lockedOut: z.literal(true).optional().describe("Present if the key is locked out under lockout."),
   limits: z.array(limitStatus),
+  notInPlan: z
+    .object({ model: z.string().optional(), classes: z.array(z.string()) })
+    .optional()
+    .describe("Present if the plan lacks the route or this model, also in shadow mode. classes have it."),
+  message: z.string().optional().describe("The rule's message, on a refusal that is a 429 or 403."),
   ticket: z.string().optional(),
   customer: z.string().optional().describe("The customer of the API key, if the check had a valid one."),
 }) satisfies z.ZodType<Decision>;

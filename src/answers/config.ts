@@ -8,6 +8,8 @@ const rates = byKind("view", () => z.number());
 export const rule = z.object({
   mode: z.enum(["enforce", "shadow", "block"]),
   maxDelayMs: count,
+  models: z.array(z.string()).optional().describe("Absent if any model may be called."),
+  message: z.string().optional(),
   lockoutMs: count.optional(),
   limits: z.array(
     z.object({
@@ -45,6 +47,7 @@ const policy = z.object({
   ipv6Prefix: z.number(),
   topLevel: rule,
   classes: z.array(z.object({ name: z.string(), rule })),
+  classFrom: z.string().optional().describe("A policy or a key part."),
   defaultClass: z.string().optional(),
   overrides: z.array(
     z.object({
@@ -67,6 +70,7 @@ const policy = z.object({
 
 const route = z.object({
   match: z.string(),
+  classes: z.array(z.string()).optional().describe("Absent if any class may use the route."),
   policies: z.array(z.string()),
   upstream: z.string(),
   respond: z.enum(["usage", "not_found"]).optional().describe("Present if Weir answers by itself."),

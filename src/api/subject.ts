@@ -1,13 +1,14 @@
 /** Works out the policy and the key from a call's `policy`, `key`, `metadata` and `customer` fields. */
 import type { Limit } from "../algorithms/algorithm.ts";
 import { CUSTOMER_PART } from "../config/api-keys.ts";
-import { canonicalName, joinKey, spell } from "../config/key-part.ts";
+import { canonicalName, joinKey, type KeyPart, spell } from "../config/key-part.ts";
 import { buildLimit } from "../config/limit.ts";
 import type { Config, Policy, Rule } from "../config/model.ts";
 import { type Path, quote } from "../config/problems.ts";
 import { defaultDelayMs } from "../config/rule.ts";
 import { didYouMean } from "../config/validation.ts";
 import { holdsSecret } from "../keys/secret.ts";
+import { type ClassOrigin, originInRequest } from "../policy/class-origin.ts";
 import { type Identity, identify, keyAsWritten, keyToStore } from "../policy/unique-key.ts";
 import { type InlineFields, reject, type SubjectFields, type WrittenSubjectFields } from "./input.ts";
 
@@ -36,11 +37,13 @@ export function withNoSecret<Found extends Identity>(subject: Found, at: Path = 
   );
 }
 
+/** Only traffic tells a class for `class_from`. An operator names a key, and leaves out what else its requests hold. */
 export function subjectOf(
   config: Config,
   fields: SubjectFields,
   at: Path = [],
-): Identity & { policy: Policy } {
+  isTraffic = false,
+): Identity & { policy: Policy; classOrigin?: ClassOrigin | undefined } {
   const given = spelledOut(fields, at);
   const policy = policyNamed(config, given.policy, at);
   if (given.key !== undefined && given.metadata)
@@ -52,15 +55,18 @@ export function subjectOf(
     if (metadata.has(canonicalName(written))) reject([...at, "metadata", written], "is given twice");
     metadata.set(canonicalName(written), [values].flat());
   }
-  const identity = identify(policy, (part) => {
+  const valuesOf = (part: KeyPart): string[] => {
     const values = metadata.get(part.name) ?? [];
     if (part.source === "$body" && values.length > 1)
       reject([...at, "metadata", part.name], "must be a single value");
     const isBadAddress =
       part.source === "$ip" && values.some((value) => value !== "" && spell(part, [value]) === "");
     return isBadAddress ? reject([...at, "metadata", part.name], "is not an IP address") : values;
-  });
-  return { policy, ...identity };
+  };
+  const subject = { policy, ...identify(policy, valuesOf) };
+  return isTraffic && policy.classFrom
+    ? { ...subject, classOrigin: originInRequest(policy, valuesOf) }
+    : subject;
 }
 
 /**

@@ -3,19 +3,21 @@ import { amountText, durationText, limitText } from "../client/words.ts";
 import { httpUrl } from "../config/address.ts";
 import type { Config } from "../config/model.ts";
 import { quote } from "../config/problems.ts";
+import { isAnsweredByWeir } from "../config/route.ts";
 import { didYouMean } from "../config/validation.ts";
 import { classNames, routeView, ruleView } from "../config/view.ts";
 import { idOf } from "../keys/id.ts";
 import { holdsSecret } from "../keys/secret.ts";
 import { modelInPath } from "../llm/endpoint.ts";
 import { readBodyFields, unreadableFields } from "../policy/body-fields.ts";
+import { chooseOffline } from "../policy/class-origin.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
-import { classFor, overrideFor } from "../policy/precedence.ts";
-import { identifyRequest, type RequestFacts, turnsAway } from "../policy/request-values.ts";
+import { classOriginOf, identifyRequest, type RequestFacts, turnsAway } from "../policy/request-values.ts";
+import { notInPlan } from "../policy/rights.ts";
 import { isOwnPath, type RoutePolicy, routeOf } from "../policy/routing.ts";
 import { InputError, MissingKey } from "../policy/unique-key.ts";
 import { why } from "../policy/why.ts";
-import type { Decision, KeyHolder, LimitStatus } from "../types.ts";
+import type { Decision, KeyHolder, LimitStatus, NotInPlan } from "../types.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { readConfig } from "./files.ts";
 import { columns, type Output } from "./output.ts";
@@ -34,7 +36,7 @@ interface ExplainOptions {
   readonly body?: string;
 }
 
-interface Met extends Pick<Decision, "policy" | "key" | "class" | "sourceKind"> {
+interface Met extends Pick<Decision, "policy" | "key" | "class" | "sourceKind" | "notInPlan"> {
   readonly why: string;
   /** The key parts that the request lacks. */
   readonly missing: string[];
@@ -106,7 +108,9 @@ function meet(
   }
   try {
     const { key, skipped, missing } = identifyRequest(policy, request, config.ipHeader);
-    const choice = overrideFor(policy, key) ?? classFor(policy, assigned);
+    const classOrigin = classOriginOf(policy, request, config.ipHeader);
+    const choice = chooseOffline({ policy, key, skipped, classOrigin }, () => assigned);
+    const models = isAnsweredByWeir(route) ? [] : [request.model?.() ?? []].flat();
     const strategies = strategiesAt(routePolicy, choice.rule);
     return {
       policy: policy.name,
@@ -114,6 +118,7 @@ function meet(
       class: choice.class,
       sourceKind: choice.sourceKind,
       why: why(policy, choice),
+      notInPlan: notInPlan(policy, choice, { classes: routePolicy.classes, models }),
       missing: missing.map(({ name }) => name),
       skipped,
       rule: ruleView(policy, choice.rule),
@@ -145,6 +150,10 @@ function rowsOf(met: Explained): string[][] {
       "Unknown",
       "the key's own terms, credit and anchor; see weir usage",
     ],
+    rule.models && ["Models", rule.models.join(", ") || "none"],
+    met.notInPlan &&
+      rule.mode !== "block" && [rule.mode === "shadow" ? "Waived" : "Answer", lackText(met.notInPlan)],
+    rule.message !== undefined && ["Message", rule.message],
     rule.mode !== "enforce" && ["Mode", rule.mode],
     rule.maxDelayMs > 0 && ["Waits", `up to ${durationText(rule.maxDelayMs)}`],
     rule.lockoutMs && ["Lock-out", `${durationText(rule.lockoutMs)} after going over a limit`],
@@ -160,6 +169,11 @@ function rowsOf(met: Explained): string[][] {
     ]),
     ...notes.filter((note) => Array.isArray(note)),
   ];
+}
+
+function lackText({ model, classes }: NotInPlan): string {
+  const what = model === undefined ? "the route" : `the model ${quote(model)}`;
+  return `403 not_in_plan: ${what} is for ${classes.join(", ") || "no class"}`;
 }
 
 function costText(cost: number | null, unit: LimitStatus["unit"]): string {

@@ -94,6 +94,7 @@ const REASONS = new Map([
   ["over_limit", "Over the limit"],
   ["too_costly", "Costs more than the limit holds"],
   ["blocked", "Blocked"],
+  ["not_in_plan", "Not in the plan"],
   ["unauthorized", "No valid API key"],
   ["unavailable", "Weir could not decide"],
 ]);

@@ -1,5 +1,5 @@
 /** The `api_keys` section, and what a config can say of a key. */
-import { type KeyPart, sourceOf, valuesIn } from "./key-part.ts";
+import { canonicalName, type KeyPart, sourceOf, valuesIn } from "./key-part.ts";
 import type { ApiKeySettings, Policy, Route } from "./model.ts";
 import { type Report, under } from "./problems.ts";
 import type { ConfigFields } from "./schema.ts";
@@ -46,7 +46,10 @@ export function buildApiKeys(
 
 /** The headers that carry API keys, and so are never part of a key undigested. None unless a policy uses such keys. */
 export function secretHeaders(config: ConfigFields): readonly string[] {
-  const names = [config, ...Object.values(config.policies ?? {})].flatMap((each) => each.metadata_keys ?? []);
+  const names = [config, ...Object.values(config.policies ?? {})].flatMap((each) => [
+    ...(each.metadata_keys ?? []),
+    canonicalName(each.class_from?.trim() ?? ""),
+  ]);
   if (!names.some((name) => sourceOf(name) === "$api_key")) return [];
   const headers = config.api_keys?.headers ?? DEFAULT_HEADERS;
   return headers.includes("authorization") ? [...headers, "$bearer"] : headers;

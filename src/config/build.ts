@@ -1,7 +1,7 @@
 /** From a config's well-formed fields to its model, with the checks that span fields. */
 import { buildApiKeys } from "./api-keys.ts";
 import { buildLlm } from "./llm.ts";
-import type { Config } from "./model.ts";
+import type { Config, Policy } from "./model.ts";
 import { moneyRatesIn } from "./money-rates.ts";
 import { buildPolicy } from "./policy.ts";
 import { type Report, under } from "./problems.ts";
@@ -11,13 +11,7 @@ import { buildHeaders, buildUpstream } from "./upstream.ts";
 
 /** `written` holds the same fields as `given`, before any value was converted. */
 export function buildConfig(given: ConfigFields, written: unknown, report: Report): Config {
-  const policies = new Map([["default", buildPolicy("default", given, given, report)]]);
-  for (const [name, fields] of Object.entries(given.policies ?? {})) {
-    const here = under(report, "policies", name);
-    if (name === "default" || name === "none")
-      here([], "is a reserved name (default means the top level, and none means no policy); choose another");
-    policies.set(name, buildPolicy(name, { ...fields, webhook: given.webhook }, given, here));
-  }
+  const policies = buildPolicies(given, report);
 
   const { headers = ["ietf", "legacy"], ip_header: ipHeader = "cf-connecting-ip" } = given;
   if (headers.includes("ietf") && headers.includes("draft7")) {
@@ -54,6 +48,30 @@ export function buildConfig(given: ConfigFields, written: unknown, report: Repor
     jwt: given.jwt && checkJwt(given.jwt, under(report, "jwt")),
     apiKeys: buildApiKeys(given, [...policies.values()], [defaultRoute, ...routes], report),
   };
+}
+
+/** Builds a policy that `class_from` names before the policy that names it. The result is in the config's order. */
+function buildPolicies(given: ConfigFields, report: Report): Map<string, Policy> {
+  const named = new Map(Object.entries(given.policies ?? {}));
+  for (const name of ["default", "none"])
+    if (named.has(name))
+      report(
+        ["policies", name],
+        "is a reserved name (default means the top level, and none means no policy); choose another",
+      );
+  // A policy's entry is undefined while it is being built.
+  const built = new Map<string, Policy | undefined>();
+  const find = (name: string): Policy | undefined => {
+    if (built.has(name)) return built.get(name);
+    built.set(name, undefined);
+    const fields = name === "default" ? undefined : named.get(name);
+    const policy = fields
+      ? buildPolicy(name, { ...fields, webhook: given.webhook }, given, find, under(report, "policies", name))
+      : buildPolicy(name, given, given, find, report);
+    built.set(name, policy);
+    return policy;
+  };
+  return new Map(["default", ...named.keys()].map((name) => [name, find(name) as Policy]));
 }
 
 function buildCors(cors: NonNullable<Config["cors"]>, report: Report): Config["cors"] {

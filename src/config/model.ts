@@ -15,6 +15,10 @@ export interface Rule {
   readonly mode: "enforce" | "shadow" | "block";
   /** The longest that a check waits for room, unless the check sets its own `maxDelayMs`. */
   readonly maxDelayMs: number;
+  /** The models that may be called. Undefined if any may. */
+  readonly models?: readonly { readonly pattern: string }[] | undefined;
+  /** The seller's own words for a refusal. */
+  readonly message?: string | undefined;
   /** How long a key is refused after it goes over a limit. Never 0. */
   readonly lockoutMs?: number | undefined;
 }
@@ -25,6 +29,11 @@ export interface Matcher {
   readonly rule: Rule;
 }
 
+/** What `class_from` names. */
+export type ClassSource =
+  | { readonly policy: Policy; readonly part?: undefined }
+  | { readonly part: KeyPart; readonly policy?: undefined };
+
 export interface Policy {
   readonly name: string;
   readonly type: "durable" | "volatile" | "local" | "global";
@@ -34,16 +43,21 @@ export interface Policy {
   readonly locationHint: PolicyFields["location_hint"];
   readonly jurisdiction: PolicyFields["jurisdiction"];
   readonly keyParts: readonly KeyPart[];
+  /** Every part that is read from a request: those of the key, and those that `class_from` needs. */
+  readonly readParts: readonly KeyPart[];
   /** The part that `when_missing: ip` falls back on. */
   readonly ipPart: KeyPart;
   readonly whenMissing: "shared" | "ip" | "pass" | "reject";
-  /** True if the policy's key has an `$api_key` part. An invalid API key is then refused. */
+  /** True if the policy reads an `$api_key` part. An invalid API key is then refused. */
   readonly usesApiKey: boolean;
   /** True if a request that has no API key is refused too. */
   readonly requiresApiKey: boolean;
   readonly topLevel: Rule;
   readonly classes: ReadonlyMap<string, Rule>;
   readonly defaultClass: string | undefined;
+  readonly classFrom: ClassSource | undefined;
+  /** True if any rule has `models`. */
+  readonly limitsModels: boolean;
   readonly overridesByKey: ReadonlyMap<string, Rule>;
   readonly matchers: readonly Matcher[];
   readonly matcherIndex: MatcherIndex;
@@ -92,6 +106,8 @@ export interface Route {
   readonly methods: ReadonlySet<string> | undefined;
   /** The route's policies in the order in which they are checked, with guards first. */
   readonly policies: readonly Policy[];
+  /** The classes that may use the route, and the policy whose class counts. Undefined if any may. */
+  readonly classes: { readonly policy: Policy; readonly names: readonly string[] } | undefined;
   readonly upstream: Upstream;
   /** The templates by lower-case header name, including those that the route inherits. */
   readonly upstreamHeaders: ReadonlyMap<string, Template>;

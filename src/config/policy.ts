@@ -1,4 +1,5 @@
 import { isOfApiKey, secretHeaders } from "./api-keys.ts";
+import { buildClassSource, type PolicyFinder } from "./class-from.ts";
 import { isCredential, keyPart } from "./key-part.ts";
 import { either } from "./limit.ts";
 import { MatcherIndex } from "./matcher-index.ts";
@@ -9,7 +10,13 @@ import { buildRule, dynamicWindowMs } from "./rule.ts";
 import type { ConfigFields, PolicyFields } from "./schema.ts";
 import { didYouMean } from "./validation.ts";
 
-export function buildPolicy(name: string, given: PolicyFields, config: ConfigFields, report: Report): Policy {
+export function buildPolicy(
+  name: string,
+  given: PolicyFields,
+  config: ConfigFields,
+  find: PolicyFinder,
+  report: Report,
+): Policy {
   checkKeys(given, config, report);
   checkMovement(given, report);
   checkPlacement(given, report);
@@ -22,7 +29,8 @@ export function buildPolicy(name: string, given: PolicyFields, config: ConfigFie
   const ipv6Prefix = config.ipv6_prefix ?? 64;
   const keyParts = keyNames.map((key) => keyPart(key, keyNames.length, isSecret(key), ipv6Prefix));
   const ipPart = keyPart("$ip", 1, isSecret("$ip"), ipv6Prefix);
-  const usesApiKey = keyParts.some(isOfApiKey);
+  const classFrom = buildClassSource(given, config, find, report);
+  const readParts = keyParts.concat(classFrom?.policy?.readParts ?? classFrom?.part ?? []);
 
   const topLevel = buildRule(given, given, report);
   const classes = new Map(
@@ -56,19 +64,22 @@ export function buildPolicy(name: string, given: PolicyFields, config: ConfigFie
     keyParts,
     ipPart,
     whenMissing: given.when_missing ?? "shared",
-    usesApiKey,
-    requiresApiKey: usesApiKey && (given.when_missing ?? "reject") === "reject",
+    readParts,
+    usesApiKey: readParts.some(isOfApiKey),
+    requiresApiKey: keyParts.some(isOfApiKey) && (given.when_missing ?? "reject") === "reject",
     topLevel,
     rules,
     classes,
     defaultClass,
+    classFrom,
+    limitsModels: rules.some(({ models }) => models),
     overridesByKey,
     matchers,
     matcherIndex: new MatcherIndex(matchers, keyParts),
     limitNames: new Set(rules.flatMap(({ plan }) => plan.limits.slice(1).map((limit) => limit.name))),
     hasHistory: topLevel.plan.limits.some(({ history }) => history),
     webhook: given.webhook,
-    classResolver: given.class_resolver ?? (classes.size > 0 ? "kv" : undefined),
+    classResolver: given.class_resolver ?? (classes.size > 0 && !classFrom ? "kv" : undefined),
     multiplierResolver: dynamic?.enabled ? dynamic.window_configurator : undefined,
     windowMs: dynamic?.enabled ? dynamicWindowMs(dynamic) : undefined,
     resolverCacheTtlMs: given.resolver_cache_ttl?.ms ?? 30_000,

@@ -45,6 +45,7 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
     // Most servers answer HEAD by running the handler for GET.
     methods: methods && new Set(methods.includes("GET") ? [...methods, "HEAD"] : methods),
     policies: policies.toSorted(byCheckOrder),
+    classes: given.classes && allowedClasses(given.classes, policies, under(report, "classes")),
     upstream: upstreamOf(given, policies, report) ?? defaults.upstream,
     upstreamHeaders: new Map([...(inheritsHeaders ? defaults.upstreamHeaders : []), ...ownHeaders]),
     upstreamTimeoutMs: (given.upstream_timeout ?? defaults.fields.upstream_timeout)?.ms,
@@ -78,6 +79,24 @@ function upstreamOf(
   const policy = policies.find(({ hasHistory }) => hasHistory);
   if (!policy) report(["respond"], "needs a limit with history: true in one of the route's policies");
   return policy && { kind: "usage", policy };
+}
+
+/** The class that counts is that of the first policy with classes, as for the class in an upstream header. */
+function allowedClasses(
+  names: readonly string[],
+  policies: readonly Policy[],
+  report: Report,
+): Route["classes"] {
+  const policy = policies.toSorted(byCheckOrder).find(({ classes }) => classes.size > 0);
+  if (names.length === 0) report([], "must not be empty; leave it out to allow every class");
+  if (!policy) return void report([], "needs a policy with classes on this route");
+  for (const name of names)
+    if (!policy.classes.has(name))
+      report(
+        [],
+        `${quote(name)} is not a class of the policy ${policy.name}${didYouMean(name, policy.classes.keys())}`,
+      );
+  return { policy, names: [...new Set(names)] };
 }
 
 function buildBreaker(given: NonNullable<RouteFields["circuit_breaker"]>, report: Report): Route["breaker"] {

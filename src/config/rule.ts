@@ -42,6 +42,7 @@ export function buildRule(own: RuleFields, policy: PolicyFields, report: Report)
     ),
   ];
   const isStatic = staticOf(own, report) ?? staticOf(inherited) ?? false;
+  const models = own.models ?? inherited.models;
   const delays = (own.throttle_behavior ?? inherited.throttle_behavior) === "delay";
 
   const counts = [own, ...ownLimits.values()].some(({ strategy = "requests" }) => strategy !== "requests");
@@ -62,6 +63,8 @@ export function buildRule(own: RuleFields, policy: PolicyFields, report: Report)
   return {
     plan: isStatic ? { limits } : { limits, ...movement(policy, limits[0]) },
     strategies,
+    models: models?.includes("*") ? undefined : models?.map((pattern) => ({ pattern })),
+    message: own.message ?? inherited.message,
     mode: own.mode ?? inherited.mode ?? "enforce",
     maxDelayMs: defaultDelayMs(limits, delays, (own.max_delay ?? inherited.max_delay)?.ms),
     lockoutMs: (own.lockout ?? inherited.lockout)?.ms || undefined,

@@ -75,6 +75,15 @@ const ruleShape = {
     .describe(
       "enforce (the default) refuses requests over a limit. shadow reports them but lets them pass. block refuses every request.",
     ),
+  models: list(text.pipe(z.string().min(1).max(256)), 1000)
+    .optional()
+    .describe(
+      "The language models that may be called. * stands for any text. Others get 403. By default, any.",
+    ),
+  message: text
+    .pipe(z.string().trim().min(1).max(500))
+    .optional()
+    .describe("Your own words, added to the message of each 429 and 403. Up to 500 characters."),
   throttle_behavior: z
     .enum(["error", "delay"])
     .optional()
@@ -189,6 +198,9 @@ const policyShape = {
     .optional()
     .describe("Tiers, by name. A class takes what it leaves out from the policy."),
   default_class: text.optional().describe("The class of a key that has none assigned."),
+  class_from: text
+    .optional()
+    .describe("Take the class from another policy, or from a verified key part such as $jwt.plan."),
   class_resolver: binding
     .optional()
     .describe(
@@ -280,6 +292,9 @@ const route = fields({
   policy: list(z.string(), 8)
     .optional()
     .describe("A policy's name, a list of names, or none for no limit. By default, the top-level policy."),
+  classes: list(text, 1000)
+    .optional()
+    .describe("The classes that may use this route. Others get 403. By default, any."),
   respond: z
     .enum(["usage", "not_found"])
     .optional()

@@ -3,6 +3,7 @@
 import type { ConfigView, PolicyView, RouteView, RuleView } from "../answers.ts";
 import { byKind, type ViewName } from "../llm/kinds.ts";
 import { type Price, type Rates, unscaled } from "../llm/price.ts";
+import { classSourceName } from "./class-from.ts";
 import { reportedName } from "./limit.ts";
 import type { Config, Policy, Route, Rule } from "./model.ts";
 import { unitOf } from "./strategy.ts";
@@ -42,6 +43,7 @@ export function classNames({ policies }: Config): string[] {
 
 export function routeView({
   label,
+  classes,
   policies,
   upstream,
   upstreamHeaders,
@@ -56,6 +58,7 @@ export function routeView({
 }: Route): RouteView {
   return {
     match: label,
+    classes: classes && [...classes.names],
     policies: policies.map(({ name }) => name),
     upstream:
       upstream.kind === "url"
@@ -79,7 +82,10 @@ export function routeView({
   };
 }
 
-export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs, lockoutMs }: Rule): RuleView {
+export function ruleView(
+  policy: Policy,
+  { plan, strategies, mode, maxDelayMs, models, message, lockoutMs }: Rule,
+): RuleView {
   const limits = plan.limits.map(
     ({ name, algorithm, rate, perMs, burst, start, timezone, history }, index) => ({
       name: reportedName(policy.name, name),
@@ -94,7 +100,16 @@ export function ruleView(policy: Policy, { plan, strategies, mode, maxDelayMs, l
       history,
     }),
   );
-  return { mode, maxDelayMs, lockoutMs, limits, dynamic: plan.dynamic, adaptive: plan.adaptive };
+  return {
+    mode,
+    maxDelayMs,
+    lockoutMs,
+    limits,
+    models: models?.map(({ pattern }) => pattern),
+    message,
+    dynamic: plan.dynamic,
+    adaptive: plan.adaptive,
+  };
 }
 
 function priceView({ pattern, rates, above, tiers, isReported }: Price): ConfigView["llm"]["prices"][number] {
@@ -124,6 +139,9 @@ function policyView(policy: Policy): PolicyView {
     limitNames,
     webhook,
     windowMs,
+    readParts,
+    limitsModels,
+    classFrom,
     ...settings
   } = policy;
   // An override's first key has its secrets digested. A second is the bare value as written, so it is left out.
@@ -131,6 +149,7 @@ function policyView(policy: Policy): PolicyView {
   for (const [key, rule] of overridesByKey) if (!firstKeys.has(rule)) firstKeys.set(rule, key);
   return {
     ...settings,
+    classFrom: classFrom && classSourceName(classFrom),
     metadataKeys: keyParts.map(({ name }) => name),
     secretKeys: keyParts.filter(({ secret }) => secret).map(({ name }) => name),
     ipv6Prefix: ipPart.ipv6Prefix,

@@ -10,7 +10,8 @@ import { type Authentication, authenticationUnder, holderIn, type VerifyKey } fr
 import type { PolicyCheck } from "../limiter/chain.ts";
 import type { Amount, CheckRequest } from "../limiter/check-request.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
-import { identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
+import { classOriginOf, identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
+import type { Wanted } from "../policy/rights.ts";
 import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";
 import { MissingKey } from "../policy/unique-key.ts";
@@ -74,13 +75,13 @@ export class Incoming {
   }
 
   #checkRequest(routePolicy: RoutePolicy): CheckRequest | Promise<CheckRequest> {
-    if (!this.body.field && routePolicy.policy.keyParts.some(isOfBody))
+    if (!this.body.field && routePolicy.policy.readParts.some(isOfBody))
       return this.body.readFields().then(() => this.#checkRequest(routePolicy));
-    const { keyParts } = routePolicy.policy;
-    if (!keyParts.some(isClaim) && !keyParts.some(isModel)) return this.#identify(routePolicy);
+    const { readParts } = routePolicy.policy;
+    if (!readParts.some(isClaim) && !readParts.some(isModel)) return this.#identify(routePolicy);
     const reading = [
-      keyParts.some(isClaim) && this.#verifyToken(),
-      keyParts.some(isModel) && this.#readModel(),
+      readParts.some(isClaim) && this.#verifyToken(),
+      readParts.some(isModel) && this.#readModel(),
     ];
     return Promise.all(reading)
       .then(() => this.#identify(routePolicy))
@@ -93,14 +94,29 @@ export class Incoming {
     const { policy, params } = routePolicy;
     const facts = this.#facts(params, policy.failOpen);
     const { key, skipped } = identifyRequest(policy, facts, this.#identification.ipHeader);
-    return { policy, key, skipped, amountUnder: (rule) => this.#amount(routePolicy, rule) };
+    const isRestricted = routePolicy.classes || (policy.limitsModels && !isAnsweredByWeir(routePolicy.route));
+    return {
+      policy,
+      key,
+      skipped,
+      classOrigin: classOriginOf(policy, facts, this.#identification.ipHeader),
+      amountUnder: (rule) => this.#amount(routePolicy, rule),
+      wantedUnder: isRestricted ? (rule) => this.#wanted(routePolicy, rule) : undefined,
+    };
+  }
+
+  /** The body is read only under a rule with `models`. */
+  async #wanted({ classes }: RoutePolicy, rule: Rule): Promise<Wanted> {
+    if (!rule.models) return { classes, models: [] };
+    const naming = this.#modelCall().namedModels();
+    return { classes, models: await naming.catch((fault: unknown) => waive(rule, fault, [])) };
   }
 
   /** Returns a key part's value for an upstream header. The value is as it was sent, neither hashed nor escaped. */
   async value(part: KeyPart): Promise<string> {
     if (isModel(part)) return (await this.#readModel()) ?? "";
     // If a policy counts by a JWT claim, it has already let this request pass any JWKS outage. The header follows it.
-    const mayFailOpen = this.routing.routePolicies.some(({ policy }) => policy.keyParts.some(isClaim));
+    const mayFailOpen = this.routing.routePolicies.some(({ policy }) => policy.readParts.some(isClaim));
     if (isOfBody(part)) await this.body.readFields();
     if (isClaim(part)) await this.#verifyToken();
     if (isOfApiKey(part) && (await this.#authenticate()) === "unavailable")

@@ -59,6 +59,18 @@ export class ModelCall {
   }
 
   /**
+   * Returns every model that the upstream might take the request to name: in its path, query or body. Throws an
+   * HttpError if the body could name one that Weir cannot read.
+   */
+  async namedModels(): Promise<string[]> {
+    const inPath = this.#paths.flatMap((path) => modelInPath(path) ?? []);
+    const request = await this.#read();
+    if (!request && !this.#body.isEmpty && inPath.length === 0)
+      throw new HttpError(400, "Your plan includes only some models, so the body must be a JSON object.");
+    return inPath.concat(this.#query.getAll("model"), request?.model ?? []);
+  }
+
+  /**
    * Estimates what to charge a limit before the call. Throws an HttpError if the call cannot be metered. `hasFlatPrice`
    * means that the route states the call's price, so that a batch may pass a limit on tokens.
    */

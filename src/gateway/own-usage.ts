@@ -18,7 +18,8 @@ export async function ownUsage(
     const decision = results.find((result) => result.decision.policy === policy.name)?.decision as Decision;
     if (decision.reason === "skipped") return refuseWithoutKey(policy, decision);
     const { key } = decision;
-    const { statement, resolution } = await limiter.admin.statement({ policy, key }, caller).catch(() => {
+    const subject = { policy, key, classOrigin: { name: decision.class ?? undefined } };
+    const { statement, resolution } = await limiter.admin.statement(subject, caller).catch(() => {
       throw new HttpError(503, "Usage cannot be read at the moment.");
     });
     const usage = usageOf({ policy: policy.name, key }, resolution, statement);

@@ -47,7 +47,7 @@ export class UpstreamHeaders {
     const headers = new Headers(request.headers);
     for (const name of request.headers.keys())
       if (this.#withheld.has(asServersRead(name))) headers.delete(name);
-    for (const part of routing.routePolicies.flatMap(({ policy }) => policy.keyParts)) {
+    for (const part of routing.routePolicies.flatMap(({ policy }) => policy.readParts)) {
       const name = headerReadBy(part, this.#tokenHeader);
       const value = name && headers.get(name);
       // The key was made from a repeated header's joined value, so the upstream gets that one value too.

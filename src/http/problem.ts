@@ -1,5 +1,5 @@
 /** Errors and refusals as `application/problem+json` (RFC 9457), with the members that model SDKs read. */
-import type { Decision, LimitStatus } from "../types.ts";
+import type { Decision, LimitStatus, NotInPlan } from "../types.ts";
 import { type Fields, seconds } from "./limit-headers.ts";
 import { moneyText } from "./money.ts";
 
@@ -107,6 +107,7 @@ const REFUSAL_STATUSES: Partial<Record<Decision["reason"], ProblemStatus>> = {
   unavailable: 503,
   unauthorized: 401,
   blocked: 403,
+  not_in_plan: 403,
   too_costly: 413,
 };
 
@@ -123,7 +124,7 @@ export function refusal(decision: Decision, headers: Fields, options: RefusalOpt
   const answer = (detail: string, message: string, violated?: string[]): Response =>
     problem(status, detail, {
       code: reason,
-      message,
+      message: decision.message ? `${message} ${decision.message}` : message,
       waitMs,
       cause: decision,
       violated,
@@ -139,6 +140,10 @@ export function refusal(decision: Decision, headers: Fields, options: RefusalOpt
     const detail = "The API key is missing, unknown, expired or revoked, or is not for this use.";
     const challenge = { ...headers, "www-authenticate": 'Bearer realm="api"' };
     return problem(status, detail, { cause: { reason, policy }, headers: challenge, request, requestId });
+  }
+  if (reason === "not_in_plan" && decision.notInPlan) {
+    const detail = notInPlanText(decision.notInPlan);
+    return answer(detail, detail);
   }
 
   const exceeded = limits.filter((limit) => limit.exceeded);
@@ -160,6 +165,12 @@ export function refusal(decision: Decision, headers: Fields, options: RefusalOpt
     return answer(`Rate limit exceeded. Retry in ${Math.max(1, seconds(waitMs))} s.`, over + retry, violated);
   const shortage = `${creditShortage(exceeded)} Waiting will not help.`;
   return answer(shortage, `${over} ${shortage}`, violated);
+}
+
+/** Says what a plan lacks, and which plans have it. */
+function notInPlanText({ model, classes }: NotInPlan): string {
+  const lack = `Your plan does not include ${model === undefined ? "this route" : `the model ${JSON.stringify(model)}`}.`;
+  return classes.length > 0 ? `${lack} Plans that do: ${classes.join(", ")}.` : lack;
 }
 
 /** Says why no wait helps. That happens only under a quota, when the cost is above its allowance plus its credit. */

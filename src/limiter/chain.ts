@@ -34,9 +34,16 @@ export function checkChain(
   caller: Caller,
   sizeBytes = 0,
 ): Promise<CheckResult[]> {
+  // A policy with `class_from` shares the look-up of the policy that it names, even if nothing is cached.
+  const lookUps: CheckRequest["lookUps"] = checks.some(({ policy }) => policy.classFrom)
+    ? new Map()
+    : undefined;
   const checkSteps = checks.map((check, at): Step => {
     const metricsContext = { sizeBytes, hasNext: at + 1 < checks.length };
-    return () => andThen(check.checkRequest(), (request) => limiter.check(request, caller, metricsContext));
+    return () =>
+      andThen(check.checkRequest(), (request) =>
+        limiter.check(lookUps ? { ...request, lookUps } : request, caller, metricsContext),
+      );
   });
   return checks.some(({ authenticate }) => authenticate)
     ? checkWithApiKeys(limiter, checks, checkSteps, caller)

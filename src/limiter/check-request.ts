@@ -1,6 +1,9 @@
 /** The input of the limiter: whose limits to check, and how much to charge. */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Rule } from "../config/model.ts";
+import type { ClassOrigin } from "../policy/class-origin.ts";
+import type { Resolution } from "../policy/resolver.ts";
+import type { Wanted } from "../policy/rights.ts";
 import type { Target } from "./backends.ts";
 
 /** Says whose limits are checked. */
@@ -9,6 +12,10 @@ export interface CheckSubject extends Target {
   readonly skipped?: boolean;
   /** A limit that came with the call, in place of the policy's own. It needs a `scope`. */
   readonly rule?: Rule | undefined;
+  /** Where the class comes from, under `class_from`. If it is absent, the key or its ledger must tell. */
+  readonly classOrigin?: ClassOrigin | undefined;
+  /** The look-ups that the checks of one request share, by policy and key. */
+  readonly lookUps?: Map<string, Promise<Resolution>> | undefined;
 }
 
 /**
@@ -17,6 +24,8 @@ export interface CheckSubject extends Target {
 export interface CheckRequest extends CheckSubject {
   /** Returns the amount to charge. It is a function because the rule is known only after the key's class is. */
   amountUnder(rule: Rule): Amount | Promise<Amount>;
+  /** Returns what the request asks of the plan. Absent if neither its route nor its policy restricts that. */
+  readonly wantedUnder?: ((rule: Rule) => Wanted | Promise<Wanted>) | undefined;
   readonly maxDelayMs?: number | undefined;
 }
 

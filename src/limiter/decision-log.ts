@@ -23,6 +23,7 @@ export function logDecision(
         class: decision.class ?? undefined,
         limit: limits.flatMap(({ name, exceeded }) => (exceeded ? name : [])).join(",") || undefined,
         reason,
+        waived: allowed && decision.notInPlan ? "not_in_plan" : undefined,
         status: requestId && !allowed ? refusalStatus(reason) : undefined,
         retryAfterMs: allowed ? undefined : decision.retryAfterMs,
       }),

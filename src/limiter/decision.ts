@@ -4,19 +4,43 @@ import { isSlots } from "../algorithms/algorithm.ts";
 import { reportedName } from "../config/limit.ts";
 import type { Policy } from "../config/model.ts";
 import { unitOf } from "../config/strategy.ts";
+import { refusalStatus } from "../http/problem.ts";
 import type { Denial } from "../keys/authenticate.ts";
 import type { LimitReading, Verdict } from "../ledger/decide.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import { applyMode } from "../policy/shadow.ts";
-import type { Decision, LimitStatus } from "../types.ts";
+import type { Decision, LimitStatus, NotInPlan } from "../types.ts";
 import type { BackendResult } from "./backend.ts";
 import type { Target } from "./backends.ts";
 import { type CheckSubject, needsLedger } from "./check-request.ts";
 
 const RETRY_OUTAGE_MS = 1000;
+/** The statuses of the refusals that carry a rule's `message`. */
+const WITH_MESSAGE = [403, 429];
 
 /** Returns the decision for a check. `result` is undefined if no ledger was needed, or if it could not be reached. */
 export function decisionOf(
+  subject: CheckSubject,
+  resolution: Resolution,
+  costs: readonly number[],
+  result: BackendResult | undefined,
+  lack?: NotInPlan,
+): Decision {
+  const { rule } = resolution;
+  const decision =
+    lack && !applyMode(rule, "not_in_plan").allowed
+      ? baseDecision(subject, resolution, "not_in_plan")
+      : decisionOfLimits(subject, resolution, costs, result);
+  if (lack) {
+    decision.notInPlan = lack;
+    if (decision.allowed && decision.reason !== "unavailable") decision.reason = "shadow";
+  }
+  if (rule.message && !decision.allowed && WITH_MESSAGE.includes(refusalStatus(decision.reason)))
+    decision.message = rule.message;
+  return decision;
+}
+
+function decisionOfLimits(
   subject: CheckSubject,
   resolution: Resolution,
   costs: readonly number[],

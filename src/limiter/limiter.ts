@@ -8,9 +8,10 @@ import type { ActualCost } from "../ledger/settle.ts";
 import type { WorkerLog } from "../log/log.ts";
 import { OTHER_KEYS, type Recorder } from "../metrics/recorder.ts";
 import { fixedResolution, type Resolution } from "../policy/resolver.ts";
+import { notInPlan } from "../policy/rights.ts";
 import { applyMode } from "../policy/shadow.ts";
 import { type Caller, sleep } from "../runtime.ts";
-import type { Decision } from "../types.ts";
+import type { Decision, NotInPlan } from "../types.ts";
 import type { BackendResult, CheckOperation } from "./backend.ts";
 import { Backends, type Owners } from "./backends.ts";
 import { type CheckRequest, type CheckSubject, needsLedger, takesSlot } from "./check-request.ts";
@@ -49,6 +50,8 @@ interface Charge {
   readonly costs: readonly number[];
   /** Undefined if no ledger was needed, or if it could not be reached. */
   readonly result?: BackendResult | undefined;
+  /** What the plan lacks. Nothing is then charged, except in shadow mode. */
+  readonly lack?: NotInPlan | undefined;
 }
 
 export class Limiter {
@@ -85,7 +88,7 @@ export class Limiter {
       const reservation = result?.reservation;
       if (request.policy.guard) reservation?.keepCharge();
       let checked: CheckResult = {
-        decision: decisionOf(request, resolution, costs, result),
+        decision: decisionOf(request, resolution, costs, result, charge.lack),
         reservation,
         rule,
         costs,
@@ -178,7 +181,10 @@ export class Limiter {
     isClassInDoubt = resolution.classFailed,
   ): Promise<Charge> {
     const { plan, rule } = resolution;
-    if (!needsLedger(request, rule)) return { resolution, costs: [] };
+    const wanted = rule.mode === "block" ? undefined : request.wantedUnder?.(rule);
+    const lack = wanted && notInPlan(request.policy, resolution, await wanted);
+    if (!needsLedger(request, rule) || (lack && !applyMode(rule, "not_in_plan").allowed))
+      return { resolution, costs: [], lack };
     const amount = request.amountUnder(rule);
     const { costs, hold, guesses, isLook } = amount instanceof Promise ? await amount : amount;
     const maxDelayMs = request.maxDelayMs ?? rule.maxDelayMs;
@@ -189,7 +195,12 @@ export class Limiter {
     if (rule.lockoutMs)
       check = { ...check, lockoutMs: rule.lockoutMs, ...(isClassInDoubt && { isTentative: true }) };
     const passesAnyway = applyMode(rule, "unavailable").allowed;
-    return { resolution, costs, result: await this.#decider.decide(request, check, caller, passesAnyway) };
+    return {
+      resolution,
+      costs,
+      lack,
+      result: await this.#decider.decide(request, check, caller, passesAnyway),
+    };
   }
 
   /** Waits until the request's scheduled time. A caller who leaves before then is refunded. */

@@ -5,6 +5,7 @@ import type { KeyPart } from "../config/key-part.ts";
 import type { Policy } from "../config/model.ts";
 import { modelInPath } from "../llm/endpoint.ts";
 import type { KeyHolder } from "../types.ts";
+import { type ClassOrigin, originInRequest } from "./class-origin.ts";
 import { type Identity, InputError, identify } from "./unique-key.ts";
 
 /** What a key can be made from: a live request, or a line of an access log. */
@@ -28,6 +29,14 @@ export interface RequestFacts {
 
 export function identifyRequest(policy: Policy, request: RequestFacts, ipHeader: string): Identity {
   return identify(policy, (part) => requestValues(request, ipHeader, part));
+}
+
+export function classOriginOf(
+  policy: Policy,
+  request: RequestFacts,
+  ipHeader: string,
+): ClassOrigin | undefined {
+  return policy.classFrom && originInRequest(policy, (part) => requestValues(request, ipHeader, part));
 }
 
 /** A part's values as the request gives them. Throws an InputError for one that must not be sent twice. */

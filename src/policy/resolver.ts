@@ -24,6 +24,8 @@ export interface Resolution extends Choice {
   readonly plan: Plan;
   readonly classFailed: boolean;
   readonly multiplierFailed: boolean;
+  /** True if only a request can tell the key's class, so that the class is that of its last request, or null. */
+  readonly isRecalled?: boolean;
 }
 
 const NOTHING: Found<never> = { value: undefined, failed: false };
@@ -50,7 +52,7 @@ export class Resolver {
         clock,
         onFailure?.(kind),
       );
-    if (resolveClass && policy.classes.size > 0) {
+    if (resolveClass && policy.classes.size > 0 && !policy.classFrom) {
       this.#lookups.class = lookup("class", async (key) => readClass(await resolveClass(key)));
     }
     if (multiplier && policy.windowMs !== undefined) {
@@ -69,7 +71,7 @@ export class Resolver {
 
   /** Resolves a key from the cache alone, if it can. A result that is not fresh must be confirmed by `resolve`. */
   cached(key: string): { readonly resolution: Resolution; readonly isFresh: boolean } | undefined {
-    if (this.#lookups.multiplier) return undefined;
+    if (this.#lookups.multiplier || this.#policy.classFrom) return undefined;
     const override = overrideFor(this.#policy, key);
     const known = override || !this.#lookups.class ? NO_LOOK_UP : this.#lookups.class.peek(key);
     if (!known) return undefined;
@@ -83,6 +85,11 @@ export class Resolver {
   /** Uses `name` as the key's class, or no class if it is undefined, for as long as the look-up keeps failing. */
   assume(key: string, name: string | undefined, caller: Caller): Promise<Resolution> {
     return this.#complete(key, undefined, this.#lookups.class?.assume(key, name ?? "") ?? NOTHING, caller);
+  }
+
+  /** Resolves a key whose class was found elsewhere, under `class_from`. */
+  adopt(key: string, assigned: Found<string>, caller: Caller): Promise<Resolution> {
+    return this.#complete(key, overrideFor(this.#policy, key), assigned, caller);
   }
 
   /** Applies a KV entry that this isolate has just written, until KV's own caches have caught up. */

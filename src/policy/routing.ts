@@ -18,6 +18,8 @@ export interface RoutePolicy {
   readonly policy: Policy;
   readonly route: Route;
   readonly params: Readonly<Record<string, string>> | undefined;
+  /** The classes of this policy that may use the route. Undefined if any may. */
+  readonly classes?: readonly string[] | undefined;
   /** True if another interpretation of the path reaches this policy through a different route. */
   readonly isContested?: boolean;
 }
@@ -67,7 +69,10 @@ function mergePolicies(routePolicies: readonly RoutePolicy[], others: readonly R
     if (!existing) all.push(routePolicy);
     else if (routePolicy.route !== existing.route) {
       const { route } = priceOf(routePolicy.route) > priceOf(existing.route) ? routePolicy : existing;
-      all[all.indexOf(existing)] = { ...existing, route, isContested: true };
+      const classes =
+        existing.classes?.filter((name) => routePolicy.classes?.includes(name) !== false) ??
+        routePolicy.classes;
+      all[all.indexOf(existing)] = { ...existing, route, classes, isContested: true };
     }
   }
   return all.sort((a, b) => byCheckOrder(a.policy, b.policy));
@@ -116,7 +121,11 @@ function firstMatch(
         route.path.test(path),
     ) ?? defaultRoute;
   const params = route.path.exec(path)?.groups;
-  return { route, params, routePolicies: route.policies.map((policy) => ({ policy, route, params })) };
+  const routePolicies = route.policies.map((policy) => {
+    const classes = route.classes?.policy === policy ? route.classes.names : undefined;
+    return { policy, route, params, classes };
+  });
+  return { route, params, routePolicies };
 }
 
 function isHost(pattern: string, url: string): boolean {

@@ -91,8 +91,7 @@ export class CustomerList {
 
   /** With history, a key that is not in the index has used nothing. Without history, its use is unknown. */
   async #presume(subject: CheckSubject, caller: Caller): Promise<Reading> {
-    // `Resolvers.resolve` would ask the Durable Object if the class could not be looked up.
-    const resolution = await this.#ledgers.resolvers.for(subject.policy).resolve(subject.key, caller);
+    const resolution = await this.#ledgers.resolvers.resolveWithoutLedger(subject, caller);
     const { decision, statement } = unusedKey(subject, resolution, Date.now());
     return { decision, quotas: quotasIn(subject, decision, resolution, statement) };
   }

@@ -1,4 +1,5 @@
 import type { Assignments, Change, ClassChange, MultiplierChange } from "../../answers.ts";
+import { classSourceName } from "../../config/class-from.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import { quote } from "../../config/problems.ts";
 import { didYouMean } from "../../config/validation.ts";
@@ -52,6 +53,11 @@ export class Entries {
 
   /** Assigns a class to a key that is already spelled as Weir stores it. `null` removes the assignment. */
   assignClass(policy: Policy, key: string, name: string | null): Promise<Written> {
+    if (policy.classFrom)
+      throw new HttpError(
+        409,
+        `The policy ${policy.name} takes its class from ${classSourceName(policy.classFrom)}. Change it there.`,
+      );
     if (name !== null && !policy.classes.has(name))
       reject(
         ["class"],

@@ -46,8 +46,12 @@ export class KnownKeys {
   /** True if the key has an override, a class or an API key. */
   async #hasSettings({ policy, key }: Target, caller: Caller): Promise<boolean> {
     if (policy.keyParts.length === 0 ? key === "default" : overrideFor(policy, key)) return true;
-    const { assigned, classFailed } = await this.#ledgers.resolvers.for(policy).resolve(key, caller);
-    if (assigned || classFailed) return true;
+    const { assigned, classFailed } = await this.#ledgers.resolvers.resolveWithoutLedger(
+      { policy, key },
+      caller,
+    );
+    // Under `class_from`, the name may be only the other policy's default class.
+    if ((assigned && assigned !== policy.classFrom?.policy?.defaultClass) || classFailed) return true;
 
     const id = valueIn(key, "$api_key.id");
     if (id) return KEY_ID.test(id) && (await this.#keyring?.recordAt(recordNameOfId(id))) !== undefined;

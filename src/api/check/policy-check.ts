@@ -1,5 +1,5 @@
 /** Validates a check as a caller sent it, and converts it into the form that `checkChain` decides. */
-import { isOfApiKey } from "../../config/api-keys.ts";
+import { isOfApiKey, valueIn } from "../../config/api-keys.ts";
 import { canonicalName } from "../../config/key-part.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
@@ -47,7 +47,7 @@ export function apiCheckOf(
   if (apiKey !== undefined && (check.key !== undefined || holderNames(check).length > 0))
     reject([...at, "apiKey"], "cannot be given together with key, customer or $api_key metadata");
   const checkRequestWith = (fieldOf: (field: string) => string | undefined): CheckRequest => {
-    const parts = policy.keyParts.filter(isOfApiKey).map(({ name, field }) => [name, fieldOf(field) ?? []]);
+    const parts = policy.readParts.filter(isOfApiKey).map(({ name, field }) => [name, fieldOf(field) ?? []]);
     return checkRequestOf(
       config,
       { ...check, metadata: { ...check.metadata, ...Object.fromEntries(parts) } },
@@ -81,9 +81,17 @@ function holderNames({ metadata = {} }: SubjectFields): string[] {
     .filter((name) => name.startsWith("$api_key."));
 }
 
+/** A check names its model as `$model`, in its metadata or its key. */
+function modelsIn({ key, metadata = {} }: SubjectFields): string[] {
+  if (key !== undefined) return [valueIn(key, "$model") ?? []].flat();
+  return Object.entries(metadata)
+    .flatMap(([name, values]) => (canonicalName(name) === "$model" ? values : []))
+    .filter(Boolean);
+}
+
 function checkRequestOf(config: Config, check: CheckFields, at: Path): CheckRequest {
   const { cost = 1, limit, maxDelayMs, hold } = check;
-  const subject = (limit ? inlineSubjectOf : subjectOf)(config, check, at);
+  const subject = limit ? inlineSubjectOf(config, check, at) : subjectOf(config, check, at, true);
   const costs = namedCosts(check.costs, limit ? new Set() : subject.policy.limitNames, at);
   // A cost of 0 only reads, on a guard too.
   const guard = subject.policy.guard && !limit && cost > 0;
@@ -94,6 +102,7 @@ function checkRequestOf(config: Config, check: CheckFields, at: Path): CheckRequ
       const charged = plan.limits.map((each) => costFor({ guard }, each, { cost, costs }, hold));
       return { costs: charged, hold, isLook: !hold && !charged.some(Boolean) };
     },
+    wantedUnder: subject.policy.limitsModels ? () => ({ models: modelsIn(check) }) : undefined,
     maxDelayMs: maxDelayMs === undefined ? undefined : Math.floor(maxDelayMs),
   };
 }

@@ -56,7 +56,17 @@ export class Gaps {
   warnings({ routes, ipHeader }: Config, assumed: { host: string; classes: object | undefined }): string[] {
     const warnings = [...this.#keyed].flatMap(([policy, total]) => [
       ...policy.keyParts.flatMap((part) => this.#missingPart(policy, part, total)),
-      ...(policy.classes.size > 0 && !assumed.classes
+      ...(policy.limitsModels
+        ? [
+            `Policy ${policy.name}: models is applied only to a model in the path, because the log has no bodies.`,
+          ]
+        : []),
+      ...(policy.classFrom?.part
+        ? [
+            `Policy ${policy.name}: its class comes from ${policy.classFrom.part.name}, which the log does not give.`,
+          ]
+        : []),
+      ...(policy.classes.size > 0 && !policy.classFrom && !assumed.classes
         ? [`Policy ${policy.name}: no key has a class assigned. Give assignments with --classes.`]
         : []),
       ...(policy.hasHistory

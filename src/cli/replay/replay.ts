@@ -42,6 +42,12 @@ export class Replay {
   }
 
   #check(stop: Stop, charged: [Stop, Receipt][]): OutcomeName {
+    if (!stop.lacksRightUnder) return this.#charge(stop, charged);
+    if (!applyMode(stop.lacksRightUnder, "not_in_plan").allowed) return "refused";
+    return this.#charge(stop, charged) === "refused" ? "refused" : "shadowed";
+  }
+
+  #charge(stop: Stop, charged: [Stop, Receipt][]): OutcomeName {
     if (stop.charge === "uncounted") return "allowed";
     if (stop.charge === "rejected" || stop.charge.rule.mode === "block") return "refused";
     const { costs, rule } = stop.charge;

@@ -4,9 +4,11 @@ import { httpUrl } from "../../config/address.ts";
 import { CUSTOMER_PART } from "../../config/api-keys.ts";
 import type { Config, Policy, Rule } from "../../config/model.ts";
 import { countsTokens } from "../../config/strategy.ts";
+import { modelInPath } from "../../llm/endpoint.ts";
+import { chooseOffline } from "../../policy/class-origin.ts";
 import { costFor, strategiesAt } from "../../policy/costs.ts";
-import { classFor, overrideFor } from "../../policy/precedence.ts";
-import { identifyRequest, type RequestFacts, turnsAway } from "../../policy/request-values.ts";
+import { classOriginOf, identifyRequest, type RequestFacts, turnsAway } from "../../policy/request-values.ts";
+import { notInPlan } from "../../policy/rights.ts";
 import { isOwnPath, type RoutePolicy, routeOf } from "../../policy/routing.ts";
 import { InputError, MissingKey } from "../../policy/unique-key.ts";
 import type { Entry, Skip } from "./entry.ts";
@@ -24,6 +26,8 @@ export interface Stop {
   readonly key: string;
   /** `uncounted` and `rejected` are what `when_missing` can make of a request. */
   readonly charge: "uncounted" | "rejected" | { readonly rule: Rule; readonly costs: readonly number[] };
+  /** The rule that applies, if its plan lacks the route or the model. */
+  readonly lacksRightUnder?: Rule | undefined;
   /** The logged status is one of the route's `free_statuses`. */
   readonly isFree: boolean;
 }
@@ -54,6 +58,11 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
   };
   const customer = assumed.userHeader === CUSTOMER_PART ? entry.user : undefined;
   const holder = customer ? { id: "", customer, tags: {} } : undefined;
+  const assignedTo = (key: string): string | undefined => {
+    const assigned = assumed.classes?.get(key);
+    if (assigned !== undefined) gaps.assigned();
+    return assigned;
+  };
   const stops = routePolicies.map((routePolicy): Stop => {
     const { policy, route, params } = routePolicy;
     const request: RequestFacts = { method, url, path, params, holder, header, country: () => entry.country };
@@ -66,13 +75,15 @@ export function visitOf(entry: Entry, config: Config, assumed: Assumptions, gaps
     try {
       const { key, skipped, missing } = identifyRequest(policy, request, config.ipHeader);
       gaps.keyed(policy, key, missing);
-      const assigned = assumed.classes?.get(key);
-      if (assigned !== undefined && policy.classes.has(assigned)) gaps.assigned();
-      const { rule } = overrideFor(policy, key) ?? classFor(policy, assigned);
+      const classOrigin = classOriginOf(policy, request, config.ipHeader);
+      const choice = chooseOffline({ policy, key, skipped, classOrigin }, assignedTo);
+      const { rule } = choice;
+      const wanted = { classes: routePolicy.classes, models: [modelInPath(path) ?? []].flat() };
       return {
         policy,
         key,
         isFree,
+        lacksRightUnder: notInPlan(policy, choice, wanted) && rule,
         charge: skipped ? "uncounted" : { rule, costs: costsOf(entry, routePolicy, rule, gaps) },
       };
     } catch (error) {

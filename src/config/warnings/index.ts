@@ -6,6 +6,7 @@ import type { ExaminedConfig } from "../load.ts";
 import type { Config } from "../model.ts";
 import type { Path, Problem } from "../problems.ts";
 import { eachPolicy, type WarningCheck } from "./check.ts";
+import { classLostToModel } from "./classes.ts";
 import { inventedHistory, unheardAlerts } from "./history.ts";
 import { absentParameter, sourceWithoutDollar } from "./keys.ts";
 import { calendarBucket, misspeltLimit } from "./limits.ts";
@@ -35,6 +36,7 @@ const CHECKS: readonly WarningCheck[] = [
   eachPolicy(unheardAlerts),
   eachPolicy(sourceWithoutDollar),
   eachPolicy(absentParameter),
+  eachPolicy(classLostToModel),
   eachPolicy(unmatchableKey),
   eachPolicy(unmatchableValue),
   eachPolicy(hiddenOverride),

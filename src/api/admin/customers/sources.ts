@@ -56,7 +56,8 @@ function withClass({ policies }: Config, policy: Policy, kv: KVNamespace): Sourc
     // A key that is too long for a name in KV is known there only by its digest.
     !(key.startsWith("sha256=") || [...policies.values()].some(({ keyParts }) => splitKey(keyParts, key)));
   return (
-    policy.classes.size > 0 && {
+    policy.classes.size > 0 &&
+    !policy.classFrom && {
       async list(cursor) {
         const page = await kv.list({ prefix, limit: NAMES_PER_LIST, cursor: cursor ?? null });
         const keys = page.keys.map(({ name }) => name.slice(prefix.length)).filter(isOwn);

@@ -10,7 +10,12 @@ import { type Authentication, authenticationUnder, holderIn, type VerifyKey } fr
 import type { PolicyCheck } from "../limiter/chain.ts";
 import type { Amount, CheckRequest } from "../limiter/check-request.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
-import { classOriginOf, identifyRequest, type RequestFacts, requestValues } from "../policy/request-values.ts";
+import {
+  classOriginOf,
+  identifyRequest,
+  type RequestFacts,
+  requestValues,
+} from "../policy/request-values.ts";
 import type { Wanted } from "../policy/rights.ts";
 import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";

@@ -3,6 +3,7 @@ import { buffer } from "node:stream/consumers";
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 import { createMcpHandler, McpServer } from "@modelcontextprotocol/server";
 import { build } from "esbuild";
+import OpenAI from "openai";
 import { Webhook } from "standardwebhooks";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { examineConfig } from "../../src/config/load.ts";
@@ -187,4 +188,40 @@ test.for(["legacy", "auto"])("the MCP recipe limits each tool, under %s negotiat
   await (await connectAs("globex")).callTool({ name: "generate_report" });
   expect(calls.slice(5)).toEqual(["search", "generate_report"]);
   await expect(connect(undefined)).rejects.toThrow(/401|API key/);
+});
+
+test("routes and models by plan, with OpenAI's SDK", async () => {
+  let forwarded = 0;
+  const provider = await startOrigin((request, response) => {
+    forwarded += 1;
+    request.resume();
+    response.setHeader("content-type", "application/json");
+    response.end(JSON.stringify({ id: "reply", data: [] }));
+  });
+  const { code } = samplesOn("docs/guides/recipes.md").find((sample) => sample.code.includes("class_from"));
+  const weir = await startWeir(code.replace("https://models.example.com", provider.url));
+  const { secret } = await weir.call("admin/keys", { customer: "acme" });
+  const client = new OpenAI({ baseURL: `${weir.url}/v1`, apiKey: secret, maxRetries: 0 });
+  const chat = (model) =>
+    client.chat.completions.create({ model, messages: [{ role: "user", content: "Hi" }] });
+  const embed = () => client.embeddings.create({ model: "small-embed", input: "Hi" });
+
+  const upgrade = "Upgrade at https://example.com/pricing";
+  await expect(chat("large-1")).rejects.toMatchObject({
+    status: 403,
+    code: "not_in_plan",
+    message: `403 Your plan does not include the model "large-1". Plans that do: pro. ${upgrade}`,
+  });
+  await expect(embed()).rejects.toThrow(
+    `403 Your plan does not include this route. Plans that do: pro. ${upgrade}`,
+  );
+  expect(await weir.remaining({ customer: "acme" })).toBe(60);
+  for (let call = 0; call < 5; call += 1) await chat("small-1");
+  await expect(chat("small-1")).rejects.toMatchObject({ status: 429 });
+  expect(forwarded).toBe(5);
+
+  await weir.call("admin/class", { customer: "acme", class: "pro" });
+  const { response } = await chat("large-1").withResponse();
+  expect(response.headers.get("ratelimit-policy")).toContain('"per_model";q=300');
+  expect((await embed()).id).toBe("reply");
 });

@@ -50,7 +50,7 @@ export function usageView(config: Config, stated: StatedKey, listsAll = !stated.
     anchor: anchorMs === undefined ? null : isoTime(anchorMs),
     undelivered,
     grants: statement.grants.flatMap((grant) => grantView(config, policy, statement, grant) ?? []),
-    warnings: warningsOf(stated, retired),
+    warnings: warningsOf(config, stated, retired),
   };
 }
 
@@ -72,7 +72,11 @@ export function grantView(
   return { id, limit: reportedName(policy, configuredName(name)), amount, at: isoTime(atMs), unit };
 }
 
-function warningsOf({ policy, statement, resolution }: StatedKey, retired: readonly StatedQuota[]): string[] {
+function warningsOf(
+  config: Config,
+  { policy, statement, resolution }: StatedKey,
+  retired: readonly StatedQuota[],
+): string[] {
   if (!resolution)
     return [
       `The policy ${policy} has left the config. Its credit cannot be spent, and its terms have no effect.`,
@@ -95,7 +99,8 @@ function warningsOf({ policy, statement, resolution }: StatedKey, retired: reado
     );
   }
   const { assigned } = resolution;
-  if (assigned && assigned !== resolution.class)
+  // Under `class_from`, a policy need list only the classes that it treats differently.
+  if (assigned && assigned !== resolution.class && !config.policies.get(policy)?.classFrom)
     warnings.push(
       `The assigned class ${quote(assigned)} has no effect, because the policy ${policy} has no class of that name. Assign another class.`,
     );

@@ -60,5 +60,5 @@ test("explain and replay apply a route's classes", async () => {
     "--classes",
     file("key,class\n$ip:192.0.2.1,pro\n"),
   ]);
-  expect(report.total).toMatchObject({ allowed: 2, refused: 1 });
+  expect(report).toMatchObject({ allowed: 2, refused: 1 });
 });

@@ -1,9 +1,12 @@
 /** `models`, `class_from`, `message` and a route's `classes`, from YAML text. */
 import { expect, test } from "vitest";
+import { Verbs } from "../../src/api/check/verbs.ts";
 import { examineConfig, loadConfig } from "../../src/config/load.ts";
 import { configView } from "../../src/config/view.ts";
 import { warningsOf } from "../../src/config/warnings/index.ts";
+import { Limiter } from "../../src/limiter/limiter.ts";
 import { routeOf } from "../../src/policy/routing.ts";
+import { systemClock } from "../../src/runtime.ts";
 import { createMemoryClient } from "../../src/worker/testing.ts";
 
 const PLANS = `
@@ -34,6 +37,30 @@ test("a model outside the plan is refused uncharged, and each refusal has the me
   });
   expect(await weir.check(call("small-1"))).not.toHaveProperty("message");
   expect(await weir.check(call("small-1"))).toMatchObject({ reason: "over_limit", message: "Upgrade." });
+});
+
+test.for([
+  {
+    name: "free",
+    line: { reason: "not_in_plan" },
+    sample: { decision: "refused", reason: "not_in_plan", cost: 0 },
+  },
+  {
+    name: "trial",
+    line: { reason: "shadow", waived: "not_in_plan" },
+    sample: { decision: "accepted", reason: "shadow" },
+  },
+])("the log and the metrics record a model outside the plan $name", async ({ name, line, sample }) => {
+  const [lines, samples] = [[], []];
+  const limiter = new Limiter({
+    clock: systemClock,
+    sources: () => ({ resolveClass: () => name }),
+    recorder: { record: (each) => samples.push(each) },
+    log: { trouble: (event, _subject, fields) => lines.push({ event, ...fields() }) },
+  });
+  await new Verbs(loadConfig(PLANS), limiter).check(call("large"), { waitUntil() {} });
+  expect(lines).toMatchObject([{ event: "refused", ...line }]);
+  expect(samples).toMatchObject([sample]);
 });
 
 test("shadow mode waives, counts and reports a model outside the plan", async () => {

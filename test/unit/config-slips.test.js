@@ -134,7 +134,10 @@ describe("a typing slip", () => {
   );
 
   test("is refused, is warned of, or changes nothing", () => {
+    // A message is prose, in which nothing can tell a slip.
+    const withoutProse = (code) => code.replace(/message: "[^"\n]*"/g, "message");
     const isNoticed = ({ code, typed }) => {
+      if (withoutProse(typed) === withoutProse(code)) return true;
       try {
         return warningsIn(typed).length > 0 || isDeepStrictEqual(loadConfig(typed), loadConfig(code));
       } catch (error) {

@@ -9,6 +9,7 @@ import { classNames, routeView, ruleView } from "../config/view.ts";
 import { idOf } from "../keys/id.ts";
 import { holdsSecret } from "../keys/secret.ts";
 import { modelInPath } from "../llm/endpoint.ts";
+import { RequestFault, readRequest } from "../llm/request.ts";
 import { readBodyFields, unreadableFields } from "../policy/body-fields.ts";
 import { chooseOffline } from "../policy/class-origin.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
@@ -71,7 +72,7 @@ export async function explain(target: string, options: ExplainOptions): Promise<
     path,
     header: (name: string) => headers.get(name),
     country: () => options.country,
-    model: () => modelInPath(path) ?? options.model,
+    model: () => modelInPath(path) ?? options.model ?? modelInBody(body),
     bodyField: await readBodyFields(body, headers.get("content-type") ?? "", url).catch(unreadableFields),
     claims: () => Object.fromEntries(options.claim),
     holder: holderOf(options),
@@ -87,10 +88,25 @@ export async function explain(target: string, options: ExplainOptions): Promise<
       : ["Upstream", view.upstream],
     ...policies.flatMap(rowsOf),
   ];
+  const claimed = routePolicies.map(({ policy }) => policy.classFrom?.part).find(Boolean);
   return {
     data: { route: view, policies },
+    notes:
+      options.class !== undefined && claimed
+        ? [
+            `Note: --class does not apply to a policy whose class is ${claimed.name}. Give that with --claim or --tag.`,
+          ]
+        : [],
     lines: columns(routePolicies.length > 0 ? rows : [...rows, ["Policy", "none"]]),
   };
+}
+
+function modelInBody(body: Uint8Array): string | undefined {
+  try {
+    return readRequest(body)?.model;
+  } catch (error) {
+    throw error instanceof RequestFault ? new InputError(error.message) : error;
+  }
 }
 
 function meet(

@@ -20,7 +20,11 @@ export async function recentRefusals({ admin, subject }: NamedKey): Promise<List
     const { source, refusals } = await admin.refusals(subject);
     const where = source === "isolate" ? ", in the isolate that answered" : "";
     if (refusals.length === 0)
-      return { refusals, lines: ["", `No refusals in the last hour${where}.`], notes: [] };
+      return {
+        refusals,
+        lines: ["", `No refusals in the last hour${where}. The latest can take a minute to appear.`],
+        notes: [],
+      };
     const total = refusals.reduce((sum, { count }) => sum + count, 0);
     const older = refusals.slice(LISTED);
     const lines = [

@@ -22,6 +22,16 @@ test.for(["$body", "$body.", "$body.a..b", "$body.user[email]"])("%s is no key p
   expect(() => createMemoryClient({ config })).toThrow("must be a header name");
 });
 
+test.for([
+  ["jos\u00e9", "JOSE\u0301"],
+  ["kim", "\uff4bim"],
+  ["kim", "k\u0130m"],
+])("%s and %s are one value", async (spellings) => {
+  const weir = createMemoryClient({ config: CONFIG });
+  const decisions = await weir.checkMany(spellings.map((email) => ({ metadata: { "$body.email": email } })));
+  expect(decisions.map(({ allowed }) => allowed)).toEqual([true, false]);
+});
+
 test("checks, resets and overrides agree on a value's spelling", async () => {
   const weir = createMemoryClient({ config: CONFIG, now: () => 0 });
   const check = (email) => weir.check({ metadata: { "$body.Email": email } });

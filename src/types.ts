@@ -176,11 +176,14 @@ export interface Lowered {
   pausedForMs: number;
 }
 
+/** Weir calls this when a check begins to wait. Resolving with true ends the wait, and refunds the check. */
+export type UntilLeft = () => Promise<boolean>;
+
 /** The `Limiter` entrypoint, as a service binding offers it. */
 export interface LimiterBinding {
-  check(check: Check): Promise<Decision>;
-  checkMany(checks: Check[]): Promise<Decision[]>;
-  checkAll(checks: Check[]): Promise<Decisions>;
+  check(check: Check, untilLeft?: UntilLeft): Promise<Decision>;
+  checkMany(checks: Check[], untilLeft?: UntilLeft): Promise<Decision[]>;
+  checkAll(checks: Check[], untilLeft?: UntilLeft): Promise<Decisions>;
   settle(settlement: Settlement): Promise<Settled>;
   reset(reset: Reset): Promise<{ reset: true }>;
   lower(lowering: Lowering): Promise<Lowered>;

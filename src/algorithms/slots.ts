@@ -5,7 +5,7 @@
 import type { Limit } from "./algorithm.ts";
 
 /** A slot can be released at any moment, so a refused caller is told to retry this soon. */
-const SLOT_RETRY_MS = 1000;
+export const SLOT_RETRY_MS = 1000;
 /**
  * The most entries that a key keeps. At the cap, the two that were taken closest together are merged. A slot that is
  * never released then expires late, but never early.

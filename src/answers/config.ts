@@ -10,6 +10,7 @@ export const rule = z.object({
   maxDelayMs: count,
   models: z.array(z.string()).optional().describe("Absent if any model may be called."),
   message: z.string().optional(),
+  weight: count.optional(),
   lockoutMs: count.optional(),
   limits: z.array(
     z.object({
@@ -48,6 +49,7 @@ const policy = z.object({
   topLevel: rule,
   classes: z.array(z.object({ name: z.string(), rule })),
   classFrom: z.string().optional().describe("A policy or a key part."),
+  shareBy: z.string().optional().describe("The policy whose keys share the slots."),
   defaultClass: z.string().optional(),
   overrides: z.array(
     z.object({

@@ -8,7 +8,8 @@ import { type Path, quote } from "../config/problems.ts";
 import { defaultDelayMs } from "../config/rule.ts";
 import { didYouMean } from "../config/validation.ts";
 import { holdsSecret } from "../keys/secret.ts";
-import { type ClassOrigin, originInRequest } from "../policy/class-origin.ts";
+import { type Classed, type ClassOrigin, originInRequest } from "../policy/class-origin.ts";
+import { tenantIn } from "../policy/tenant.ts";
 import { type Identity, identify, keyAsWritten, keyToStore } from "../policy/unique-key.ts";
 import { type InlineFields, reject, type SubjectFields, type WrittenSubjectFields } from "./input.ts";
 
@@ -29,7 +30,7 @@ export function spelledOut<Given extends SubjectFields>(given: Given, at: Path =
 }
 
 /** Refuses a subject whose key would put the secret of an API key into answers, metrics or KV. */
-export function withNoSecret<Found extends Identity>(subject: Found, at: Path = []): Found {
+export function withNoSecret<Found extends Pick<Identity, "key">>(subject: Found, at: Path = []): Found {
   if (!holdsSecret(subject.key)) return subject;
   return reject(
     [...at, "key"],
@@ -37,13 +38,13 @@ export function withNoSecret<Found extends Identity>(subject: Found, at: Path = 
   );
 }
 
-/** Only traffic tells a class for `class_from`. An operator names a key, and leaves out what else its requests hold. */
+/** Only traffic tells a class for `class_from`, and a tenant for `share_by`. An operator names a key, and leaves out what else its requests hold. */
 export function subjectOf(
   config: Config,
   fields: SubjectFields,
   at: Path = [],
   isTraffic = false,
-): Identity & { policy: Policy; classOrigin?: ClassOrigin | undefined } {
+): Identity & { policy: Policy; classOrigin?: ClassOrigin | undefined; tenant?: Classed | undefined } {
   const given = spelledOut(fields, at);
   const policy = policyNamed(config, given.policy, at);
   if (given.key !== undefined && given.metadata)
@@ -64,8 +65,8 @@ export function subjectOf(
     return isBadAddress ? reject([...at, "metadata", part.name], "is not an IP address") : values;
   };
   const subject = { policy, ...identify(policy, valuesOf) };
-  return isTraffic && policy.classFrom
-    ? { ...subject, classOrigin: originInRequest(policy, valuesOf) }
+  return isTraffic && (policy.classFrom ?? policy.shareBy)
+    ? { ...subject, classOrigin: originInRequest(policy, valuesOf), tenant: tenantIn(policy, valuesOf) }
     : subject;
 }
 

@@ -206,12 +206,12 @@ export class Client {
       () => deadline.abort(outage("timeout", "no answer in time")),
       this.#timeoutMs + delayMs,
     );
-    const answer = this.#transport(verb, input, deadline.signal);
+    const answer = this.#transport(verb, input, deadline.signal, delayMs > 0 || signal !== undefined);
     try {
       return (await unlessAborted(unlessAborted(answer, deadline.signal), signal)) as T;
     } catch (error) {
       deadline.abort();
-      // A call over a binding cannot be cancelled. If it answers late, any slot that it took must be freed here.
+      // A check that had already passed may still answer. Any slot that it took must be freed here.
       answer.then(
         (late) =>
           decisionsIn(late).map((each) => release(this, Object(each), signal?.aborted ? 0 : undefined)),

@@ -1,4 +1,4 @@
-import type { LimiterBinding } from "../types.ts";
+import type { LimiterBinding, UntilLeft } from "../types.ts";
 import { WeirError } from "./errors.ts";
 import { codeFor, faultIn } from "./uncoded.ts";
 
@@ -6,8 +6,13 @@ export type Verb = keyof LimiterBinding;
 
 const ROUTES: Partial<Record<Verb, string>> = { checkMany: "check", checkAll: "check-all" };
 
-/** Gives Weir's answer, or throws. */
-export type Transport<Route = Verb> = (route: Route, input: unknown, signal: AbortSignal) => Promise<unknown>;
+/** Gives Weir's answer, or throws. `mayLeave` marks a check that its caller may give up while it waits. */
+export type Transport<Route = Verb> = (
+  route: Route,
+  input: unknown,
+  signal: AbortSignal,
+  mayLeave?: boolean,
+) => Promise<unknown>;
 
 export interface HttpConnection {
   readonly url: string | URL;
@@ -23,13 +28,24 @@ export function transportTo(connection: Connection): Transport {
     const http = httpTo(connection);
     return (verb, input, signal) => http(ROUTES[verb] ?? verb, input, signal);
   }
-  const binding = connection.binding as Record<Verb, (input: unknown) => Promise<unknown>>;
+  const binding = connection.binding as Record<
+    Verb,
+    (input: unknown, untilLeft?: UntilLeft) => Promise<unknown>
+  >;
   if (!binding) throw new WeirError("invalid", "The binding is undefined. Check its name in wrangler.toml.");
-  return async (verb, input) => {
+  return async (verb, input, signal, mayLeave) => {
+    let end = (_hasLeft: boolean): void => {};
+    const ending = new Promise<boolean>((resolve) => {
+      end = resolve;
+    });
+    signal.addEventListener("abort", () => end(true));
     try {
-      return await binding[verb](input);
+      // A function costs the call a little, so it is sent only if it may be needed.
+      return await (mayLeave ? binding[verb](input, () => ending) : binding[verb](input));
     } catch (error) {
       throw fromBinding(error);
+    } finally {
+      end(false);
     }
   };
 }

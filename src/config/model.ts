@@ -21,6 +21,8 @@ export interface Rule {
   readonly message?: string | undefined;
   /** How long a key is refused after it goes over a limit. Never 0. */
   readonly lockoutMs?: number | undefined;
+  /** The key's share of the slots of a policy with `share_by`. Undefined means 1. */
+  readonly weight?: number | undefined;
 }
 
 export interface Matcher {
@@ -43,7 +45,7 @@ export interface Policy {
   readonly locationHint: PolicyFields["location_hint"];
   readonly jurisdiction: PolicyFields["jurisdiction"];
   readonly keyParts: readonly KeyPart[];
-  /** Every part that is read from a request: those of the key, and those that `class_from` needs. */
+  /** Every part that is read from a request: those of the key, and those that `class_from` and `share_by` need. */
   readonly readParts: readonly KeyPart[];
   /** The part that `when_missing: ip` falls back on. */
   readonly ipPart: KeyPart;
@@ -56,6 +58,8 @@ export interface Policy {
   readonly classes: ReadonlyMap<string, Rule>;
   readonly defaultClass: string | undefined;
   readonly classFrom: ClassSource | undefined;
+  /** The policy whose keys are the tenants that share this one's slots. */
+  readonly shareBy: Policy | undefined;
   /** True if any rule has `models`. */
   readonly limitsModels: boolean;
   readonly overridesByKey: ReadonlyMap<string, Rule>;

@@ -8,6 +8,7 @@ import { buildOverrides } from "./overrides.ts";
 import { quote, type Report, under } from "./problems.ts";
 import { buildRule, dynamicWindowMs } from "./rule.ts";
 import type { ConfigFields, PolicyFields } from "./schema.ts";
+import { findTenantPolicy } from "./share-by.ts";
 import { didYouMean } from "./validation.ts";
 
 export function buildPolicy(
@@ -30,7 +31,6 @@ export function buildPolicy(
   const keyParts = keyNames.map((key) => keyPart(key, keyNames.length, isSecret(key), ipv6Prefix));
   const ipPart = keyPart("$ip", 1, isSecret("$ip"), ipv6Prefix);
   const classFrom = buildClassSource(given, config, find, report);
-  const readParts = keyParts.concat(classFrom?.policy?.readParts ?? classFrom?.part ?? []);
 
   const topLevel = buildRule(given, given, report);
   const classes = new Map(
@@ -53,6 +53,14 @@ export function buildPolicy(
     ...overridesByKey.values(),
     ...matchers.map(({ rule }) => rule),
   ];
+  const shareBy =
+    given.share_by === undefined
+      ? undefined
+      : findTenantPolicy(given.share_by.trim(), rules, config, find, report);
+  const readParts = keyParts.concat(
+    classFrom?.policy?.readParts ?? classFrom?.part ?? [],
+    shareBy?.readParts ?? [],
+  );
 
   return {
     name,
@@ -72,6 +80,7 @@ export function buildPolicy(
     classes,
     defaultClass,
     classFrom,
+    shareBy,
     limitsModels: rules.some(({ models }) => models),
     overridesByKey,
     matchers,

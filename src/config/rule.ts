@@ -68,6 +68,7 @@ export function buildRule(own: RuleFields, policy: PolicyFields, report: Report)
     mode: own.mode ?? inherited.mode ?? "enforce",
     maxDelayMs: defaultDelayMs(limits, delays, (own.max_delay ?? inherited.max_delay)?.ms),
     lockoutMs: (own.lockout ?? inherited.lockout)?.ms || undefined,
+    weight: own.weight ?? inherited.weight,
   };
 }
 

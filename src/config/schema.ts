@@ -96,6 +96,9 @@ const ruleShape = {
   lockout: duration("0", "365d")
     .optional()
     .describe("After a key goes over a limit, refuse it for this long. Default 0s, which is no lock-out."),
+  weight: integer(1, 1000)
+    .optional()
+    .describe("This key's share of the slots of a policy whose share_by names this one. Default 1."),
   disable_dynamic: flag
     .optional()
     .describe("Keep the configured rate, despite dynamic_limits or adaptive. Default false."),
@@ -201,6 +204,9 @@ const policyShape = {
   class_from: text
     .optional()
     .describe("Take the class from another policy, or from a verified key part such as $jwt.plan."),
+  share_by: text
+    .optional()
+    .describe("Share the concurrency slots fairly among the keys of this other policy."),
   class_resolver: binding
     .optional()
     .describe(

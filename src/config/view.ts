@@ -84,7 +84,7 @@ export function routeView({
 
 export function ruleView(
   policy: Policy,
-  { plan, strategies, mode, maxDelayMs, models, message, lockoutMs }: Rule,
+  { plan, strategies, mode, maxDelayMs, models, message, lockoutMs, weight }: Rule,
 ): RuleView {
   const limits = plan.limits.map(
     ({ name, algorithm, rate, perMs, burst, start, timezone, history }, index) => ({
@@ -104,6 +104,7 @@ export function ruleView(
     mode,
     maxDelayMs,
     lockoutMs,
+    weight,
     limits,
     models: models?.map(({ pattern }) => pattern),
     message,
@@ -142,6 +143,7 @@ function policyView(policy: Policy): PolicyView {
     readParts,
     limitsModels,
     classFrom,
+    shareBy,
     ...settings
   } = policy;
   // An override's first key has its secrets digested. A second is the bare value as written, so it is left out.
@@ -150,6 +152,7 @@ function policyView(policy: Policy): PolicyView {
   return {
     ...settings,
     classFrom: classFrom && classSourceName(classFrom),
+    shareBy: shareBy?.name,
     metadataKeys: keyParts.map(({ name }) => name),
     secretKeys: keyParts.filter(({ secret }) => secret).map(({ name }) => name),
     ipv6Prefix: ipPart.ipv6Prefix,

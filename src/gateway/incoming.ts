@@ -19,6 +19,7 @@ import {
 import type { Wanted } from "../policy/rights.ts";
 import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";
+import { tenantIn } from "../policy/tenant.ts";
 import { MissingKey } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
@@ -105,6 +106,9 @@ export class Incoming {
       key,
       skipped,
       classOrigin: classOriginOf(policy, facts, this.#identification.ipHeader),
+      tenant:
+        policy.shareBy &&
+        tenantIn(policy, (part) => requestValues(facts, this.#identification.ipHeader, part)),
       amountUnder: (rule) => this.#amount(routePolicy, rule),
       wantedUnder: isRestricted ? (rule) => this.#wanted(routePolicy, rule) : undefined,
     };

@@ -1,5 +1,6 @@
 /** Decides whether a request is allowed under a key's limits, and charges it if so. */
-import type { Limit } from "../algorithms/algorithm.ts";
+import { isSlots, type Limit } from "../algorithms/algorithm.ts";
+import { SLOT_RETRY_MS } from "../algorithms/slots.ts";
 import { RETRY_IN_FLIGHT_MS, withoutEstimates } from "./in-flight.ts";
 import {
   type Draft,
@@ -38,6 +39,18 @@ export interface CheckInput {
   readonly lockoutMs?: number | undefined;
   /** Marks a check whose refusal is not final, and so starts no lock-out. A running lock-out still refuses it. */
   readonly isTentative?: true | undefined;
+  /** Marks a check that takes a slot and may wait for it. owner/slot-queue.ts reads this field and the next. */
+  readonly waits?: true | undefined;
+  /** Whose request it is, under `share_by`. */
+  readonly tenant?: Tenant | undefined;
+  /** Marks a check that must not overtake the requests that are waiting for a slot. No slot is free for it. */
+  readonly isBehindOthers?: true | undefined;
+}
+
+/** One of the customers among whom slots are shared. */
+export interface Tenant {
+  readonly key: string;
+  readonly weight: number;
 }
 
 export interface LimitReading {
@@ -68,6 +81,8 @@ export interface Verdict {
   readonly isLockedOut?: true | undefined;
   /** What was charged. A refusal's receipt has no costs, but names the limits that judged it. */
   readonly receipt: Receipt;
+  /** Marks a refusal that is not final, because the request now has a place in the queue for slots. */
+  readonly isQueued?: true;
 }
 
 /** Decides a check. Either every limit is charged, now or at a scheduled time, or none is. */
@@ -161,7 +176,9 @@ function judge(draft: Draft, limits: readonly Limit[], check: CheckInput): Judge
   const shortMs = limits.map((limit, index) => {
     const counter = counterFor(limit);
     const cost = costs[index] ?? 0;
-    const ownMs = cost ? counter.waitMs(draft, limit, cost, longestWaitMs) : 0;
+    const fitsInMs = cost ? counter.waitMs(draft, limit, cost, longestWaitMs) : 0;
+    const isOvertaking = check.isBehindOthers && cost > 0 && fitsInMs === 0 && isSlots(limit);
+    const ownMs = isOvertaking ? SLOT_RETRY_MS : fitsInMs;
     delayMs = Math.max(delayMs, ownMs);
     const acceptedMs = counter.canSchedule ? longestWaitMs : 0;
     if (ownMs <= acceptedMs) return 0;

@@ -41,4 +41,6 @@ export interface BackendResult {
   readonly reservation?: Reservation | undefined;
   /** Present if the Durable Object failed, and the isolate decided in its place. */
   readonly isDegraded?: true;
+  /** How long the request was in the queue for slots. */
+  readonly waitedMs?: number | undefined;
 }

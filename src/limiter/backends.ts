@@ -90,7 +90,7 @@ export class Backends {
     return new RemoteBackend(name, call, this.#clock, { type: "durable", timeoutMs: ADMIN_TIMEOUT_MS });
   }
 
-  inMemory(target: Target): Backend {
+  inMemory(target: Target): LocalBackend {
     const name = LOCAL_PREFIX + this.#ledgerName(target);
     return this.#local.getOrInsertComputed(name, () => new LocalBackend(name, this.#clock, this.#onGrowth));
   }

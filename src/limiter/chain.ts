@@ -34,8 +34,8 @@ export function checkChain(
   caller: Caller,
   sizeBytes = 0,
 ): Promise<CheckResult[]> {
-  // A policy with `class_from` shares the look-up of the policy that it names, even if nothing is cached.
-  const lookUps: CheckRequest["lookUps"] = checks.some(({ policy }) => policy.classFrom)
+  // A policy with `class_from` or `share_by` shares the look-up of the policy that it names, even if nothing is cached.
+  const lookUps: CheckRequest["lookUps"] = checks.some(({ policy }) => policy.classFrom ?? policy.shareBy)
     ? new Map()
     : undefined;
   const checkSteps = checks.map((check, at): Step => {

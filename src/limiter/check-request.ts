@@ -1,7 +1,7 @@
 /** The input of the limiter: whose limits to check, and how much to charge. */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Rule } from "../config/model.ts";
-import type { ClassOrigin } from "../policy/class-origin.ts";
+import type { Classed, ClassOrigin } from "../policy/class-origin.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import type { Wanted } from "../policy/rights.ts";
 import type { Target } from "./backends.ts";
@@ -27,6 +27,8 @@ export interface CheckRequest extends CheckSubject {
   /** Returns what the request asks of the plan. Absent if neither its route nor its policy restricts that. */
   readonly wantedUnder?: ((rule: Rule) => Wanted | Promise<Wanted>) | undefined;
   readonly maxDelayMs?: number | undefined;
+  /** The request's key under the policy that `share_by` names. */
+  readonly tenant?: Classed | undefined;
 }
 
 /** What a check charges. Each list has one entry for each of the rule's limits. */

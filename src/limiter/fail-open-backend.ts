@@ -5,7 +5,7 @@ import type { Caller } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import { isOverload } from "./batcher.ts";
 import { LateCharge } from "./late-charge.ts";
-import { withReservation } from "./reservation.ts";
+import type { LocalBackend } from "./local-backend.ts";
 
 /** False for an overload, because failing open would then admit the very flood that caused it. */
 export function mayFailOpen(error: unknown): boolean {
@@ -15,7 +15,7 @@ export function mayFailOpen(error: unknown): boolean {
 export class FailOpenBackend implements Backend {
   readonly name: string;
   readonly #primary: Backend;
-  readonly #fallback: () => LedgerHandle;
+  readonly #fallback: () => LocalBackend;
   readonly #onHold: (holdId: string, ledger: LedgerHandle) => void;
 
   /**
@@ -24,7 +24,7 @@ export class FailOpenBackend implements Backend {
    */
   constructor(
     primary: Backend,
-    fallback: () => LedgerHandle,
+    fallback: () => LocalBackend,
     onHold: (holdId: string, ledger: LedgerHandle) => void,
   ) {
     this.name = primary.name;
@@ -35,6 +35,7 @@ export class FailOpenBackend implements Backend {
 
   async check(check: CheckOperation, context: CheckContext): Promise<BackendResult> {
     const lateCharge = new LateCharge(check.costs, context);
+    const startMs = context.clock.nowMs();
     try {
       return await this.#primary.check(check, {
         ...context,
@@ -46,13 +47,18 @@ export class FailOpenBackend implements Backend {
     }
 
     const { caller, passesAnyway } = context;
-    const ledger = reportingTo(lateCharge, this.#fallback());
+    const fallback = this.#fallback();
+    const ledger = reportingTo(lateCharge, fallback);
+    // A request that has waited for a slot does not get its full wait a second time.
+    const waitedMs = check.waits ? Math.min(check.maxDelayMs, context.clock.nowMs() - startMs) : 0;
     // One isolate does not see the key's demand, so a limit that follows demand is applied at its static rate.
-    const verdict = await ledger.perform({ ...check, plan: { limits: check.plan.limits } }, caller);
+    const local = { ...check, plan: { limits: check.plan.limits }, maxDelayMs: check.maxDelayMs - waitedMs };
+    const result = await fallback.check(local, context, ledger);
+    const { verdict } = result;
     if (verdict.outcome === "allowed") lateCharge.admitted(caller);
     else lateCharge.ended(passesAnyway ? {} : FULL_REFUND, caller);
     if (verdict.receipt.id) this.#onHold(verdict.receipt.id, ledger);
-    return { ...withReservation(verdict, ledger, context), isDegraded: true };
+    return { ...result, isDegraded: true };
   }
 
   /** An operation other than a check never fails open. */

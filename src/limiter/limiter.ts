@@ -96,6 +96,7 @@ export class Limiter {
       };
       const { delayMs } = applyMode(rule, "under_limit", result?.verdict.waitMs);
       if (reservation && delayMs > 0) checked = await this.#wait(checked, delayMs, caller);
+      if (result?.waitedMs && checked.decision.allowed) checked.decision.delayMs += result.waitedMs;
       this.#record(checked.decision, charge, { startedAtMs, metricsContext }, caller);
       return checked;
     } finally {
@@ -189,12 +190,16 @@ export class Limiter {
     const { costs, hold, guesses, isLook } = amount instanceof Promise ? await amount : amount;
     const maxDelayMs = request.maxDelayMs ?? rule.maxDelayMs;
     let check: CheckOperation = { kind: "check", plan, costs, maxDelayMs };
-    if (hold || guesses || takesSlot(rule, costs))
-      check = { ...check, holdId: newHoldId(), ...(guesses && { guesses }) };
+    const passesAnyway = applyMode(rule, "unavailable").allowed;
+    const needsSlot = takesSlot(rule, costs);
+    if (hold || guesses || needsSlot) check = { ...check, holdId: newHoldId(), ...(guesses && { guesses }) };
     else if (isLook) check = { ...check, isLook };
     if (rule.lockoutMs)
       check = { ...check, lockoutMs: rule.lockoutMs, ...(isClassInDoubt && { isTentative: true }) };
-    const passesAnyway = applyMode(rule, "unavailable").allowed;
+    // Shadow mode delays nobody, so such a request does not join the queue.
+    if (needsSlot && maxDelayMs > 0 && !passesAnyway) check = { ...check, waits: true };
+    if (needsSlot && request.tenant)
+      check = { ...check, tenant: await this.resolvers.tenantOf(request.tenant, request.lookUps, caller) };
     return {
       resolution,
       costs,
@@ -214,7 +219,7 @@ export class Limiter {
 
   #record(
     decision: Decision,
-    { resolution, costs }: Charge,
+    { resolution, costs, result }: Charge,
     { startedAtMs, metricsContext }: { startedAtMs: number; metricsContext: MetricsContext },
     caller: Caller,
   ): void {
@@ -224,7 +229,8 @@ export class Limiter {
     const measured = {
       costs,
       metricsContext,
-      elapsedMs: nowMs - startedAtMs,
+      // A refusal has no `delayMs`, so its time in the queue is taken off here.
+      elapsedMs: nowMs - startedAtMs - (decision.allowed ? 0 : (result?.waitedMs ?? 0)),
       inFlight: this.#inFlight || 1,
     };
     // A denial has no key.

@@ -6,6 +6,7 @@ import type { Policy } from "../config/model.ts";
 import type { Verdict } from "../ledger/decide.ts";
 import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
 import type { Label } from "../owner/outbox-sender.ts";
+import { messageOf, type QueueMessage, type QueueReply } from "../owner/protocol.ts";
 import { type Caller, type Clock, sleep } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation } from "./backend.ts";
 import { Batcher, type BatchItem, type Call, type CallDetails } from "./batcher.ts";
@@ -13,6 +14,7 @@ import { DemandReport } from "./demand-report.ts";
 import { Leases } from "./leases.ts";
 import { Refusals } from "./refusals.ts";
 import { withReservation } from "./reservation.ts";
+import { type QueueHandle, waitForSlot } from "./slot-wait.ts";
 
 /** Checks that the isolate decided by itself are reported to the Durable Object within this time. */
 const REPORT_MS = 500;
@@ -32,6 +34,7 @@ export class RemoteBackend implements Backend {
   label: Label | undefined;
   readonly #clock: Clock;
   readonly #batcher: Batcher;
+  readonly #queue: QueueHandle;
   readonly #refusals = new Refusals();
   readonly #demand = new DemandReport();
   readonly #leases: Leases | undefined;
@@ -51,6 +54,13 @@ export class RemoteBackend implements Backend {
       return call(type === "volatile" ? { ...labelled, isVolatile: true } : labelled);
     };
     this.#batcher = new Batcher(send, clock, timeoutMs);
+    this.#queue = {
+      timeoutMs,
+      async call(queue) {
+        const message: QueueMessage = { ...messageOf([]), queue };
+        return ((await send(message)) as QueueReply).answer;
+      },
+    };
     this.#leases = type === "global" ? new Leases() : undefined;
   }
 
@@ -60,7 +70,12 @@ export class RemoteBackend implements Backend {
     const leases = this.#leasesFor(check);
     leases?.note(check, nowMs);
     const verdict = this.#decideInIsolate(check, caller, nowMs);
-    if (!verdict) return withReservation(await this.#decideRemotely(check, context), this, context);
+    if (!verdict) {
+      const decided = await this.#decideRemotely(check, context);
+      return decided.isQueued
+        ? waitForSlot(check, decided, this, this.#queue, context)
+        : withReservation(decided, this, context);
+    }
 
     const mayRenew = verdict.outcome === "allowed" && !leases?.isScarce(nowMs);
     const renewal = mayRenew ? this.#renewal(check)[0] : undefined;

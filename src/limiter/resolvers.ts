@@ -1,7 +1,8 @@
 /** Finds the limits that apply to a key, under any policy. */
 import type { Policy } from "../config/model.ts";
+import type { Tenant } from "../ledger/decide.ts";
 import type { Ledger } from "../ledger/ledger.ts";
-import { originInKey } from "../policy/class-origin.ts";
+import { type Classed, originInKey } from "../policy/class-origin.ts";
 import { lastClassIn, overrideFor } from "../policy/precedence.ts";
 import { fixedResolution, type Resolution, Resolver, type Sources } from "../policy/resolver.ts";
 import type { Caller, Clock } from "../runtime.ts";
@@ -40,6 +41,12 @@ export class Resolvers {
     const resolving = lookUps.get(name) ?? this.#resolve(subject, caller, true);
     lookUps.set(name, resolving);
     return resolving;
+  }
+
+  /** Gives a tenant its weight. `lookUps` lets it share the look-up of the request's own check of that policy. */
+  async tenantOf(tenant: Classed, lookUps: CheckSubject["lookUps"], caller: Caller): Promise<Tenant> {
+    const { rule } = await this.resolve({ ...tenant, lookUps }, caller);
+    return { key: tenant.key, weight: rule.weight ?? 1 };
   }
 
   /** As `resolve`, but calls no Durable Object, because the first call fixes an object's location. */

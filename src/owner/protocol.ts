@@ -10,6 +10,7 @@ import { earlierReceipt } from "../ledger/receipts.ts";
 import { droppedFrom } from "../ledger/retention.ts";
 import type { Statement } from "../ledger/statement.ts";
 import type { Label } from "./outbox-sender.ts";
+import type { WaitCall } from "./slot-queue.ts";
 
 /**
  * Raise this when an older owner would misread a message, and keep answering the older versions.
@@ -34,6 +35,18 @@ export interface Message {
   /** If set, spending need not be stored when every limit refills within a few seconds. */
   readonly isVolatile?: true;
   readonly label?: Label | undefined;
+}
+
+/**
+ * A call from a request that is in the queue for slots. It travels alone, and not in a batch, because it can take
+ * seconds. It has no operations, so release 0.2.0 does nothing and gives no `answer`.
+ */
+export interface QueueMessage extends Message {
+  readonly queue: { readonly wait: WaitCall } | { readonly collect: string };
+}
+
+export interface QueueReply extends Reply {
+  readonly answer?: Verdict | null | boolean;
 }
 
 export interface Reply {

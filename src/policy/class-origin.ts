@@ -28,13 +28,17 @@ export function originInRequest(
   try {
     const { policy, part } = classFrom;
     if (part) return { name: valuesOf(part).join(",") || undefined };
-    // The other policy only gives a class here, so a part that it lacks is no reason to reject the request.
-    const lenient: Policy = policy.whenMissing === "reject" ? { ...policy, whenMissing: "pass" } : policy;
-    const { key, skipped } = identify(lenient, valuesOf);
-    return { source: { policy, key, skipped, classOrigin: originInRequest(policy, valuesOf) } };
+    return { source: keyUnder(policy, valuesOf) };
   } catch (error) {
     return waive(topLevel, error, { name: undefined });
   }
+}
+
+/** A request's key under a policy that another one only consults. A part that it lacks is no reason to reject the request. */
+export function keyUnder(policy: Policy, valuesOf: (part: KeyPart) => readonly string[]): Classed {
+  const lenient: Policy = policy.whenMissing === "reject" ? { ...policy, whenMissing: "pass" } : policy;
+  const { key, skipped } = identify(lenient, valuesOf);
+  return { policy, key, skipped, classOrigin: originInRequest(policy, valuesOf) };
 }
 
 /** Undefined if the key does not hold what the class depends on. */

@@ -1,6 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { Owner } from "../owner/owner.ts";
-import type { Message, Reply } from "../owner/protocol.ts";
+import type { Message, QueueMessage, Reply } from "../owner/protocol.ts";
 import type { RecordStorage } from "../owner/state-store.ts";
 import { systemClock } from "../runtime.ts";
 import type { Env } from "./environment.ts";
@@ -19,8 +19,8 @@ const ARCHIVE_KEY = "archive";
 export class Bucket extends DurableObject<unknown> {
   readonly #owner = new Owner(storeIn(this.ctx.storage), systemClock, outboxSenderIn(this.env as Env));
 
-  run(message: Message): Reply {
-    return this.#owner.run(message);
+  run(message: Message | QueueMessage): Reply | Promise<Reply> {
+    return "queue" in message ? this.#owner.attend(message) : this.#owner.run(message);
   }
 
   override alarm(): Promise<void> {

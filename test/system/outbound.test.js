@@ -185,7 +185,7 @@ test.for([
   ["a timeout", { timeoutMs: 1000 }, (reply) => reply.closed || once(reply, "close"), 599, "TimeoutError"],
 ])("%s is shared, and charged once", async ([, options, fail, status, text]) => {
   const { overlap, totals } = scene();
-  const { reply, all } = await overlap(options);
+  const { reply, all } = await overlap(options, options);
   await fail(reply);
   const responses = await all();
   expect(responses.map((response) => response.status)).toEqual([status, status, status]);

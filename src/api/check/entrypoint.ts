@@ -10,7 +10,9 @@ import type {
   Reset,
   Settled,
   Settlement,
+  UntilLeft,
 } from "../../types.ts";
+import { watchedCaller } from "./leaving.ts";
 import type { Verbs } from "./verbs.ts";
 
 export type LimiterEntrypoint = new (
@@ -21,16 +23,16 @@ export type LimiterEntrypoint = new (
 /** Makes the class to export as `Limiter`. It takes no token, because only a Worker with the binding can call it. */
 export function limiterEntrypoint(verbs: (env: unknown) => Verbs): LimiterEntrypoint {
   return class Limiter extends WorkerEntrypoint<unknown> implements LimiterBinding {
-    check(check: Check): Promise<Decision> {
-      return verbs(this.env).check(check, this.ctx);
+    check(check: Check, untilLeft?: UntilLeft): Promise<Decision> {
+      return verbs(this.env).check(check, watchedCaller(this.ctx, untilLeft));
     }
 
-    checkMany(checks: Check[]): Promise<Decision[]> {
-      return verbs(this.env).checkMany(checks, this.ctx);
+    checkMany(checks: Check[], untilLeft?: UntilLeft): Promise<Decision[]> {
+      return verbs(this.env).checkMany(checks, watchedCaller(this.ctx, untilLeft));
     }
 
-    checkAll(checks: Check[]): Promise<Decisions> {
-      return verbs(this.env).checkAll(checks, this.ctx);
+    checkAll(checks: Check[], untilLeft?: UntilLeft): Promise<Decisions> {
+      return verbs(this.env).checkAll(checks, watchedCaller(this.ctx, untilLeft));
     }
 
     settle(settlement: Settlement): Promise<Settled> {

@@ -91,8 +91,11 @@ function modelsIn({ key, metadata = {} }: SubjectFields): string[] {
 
 function checkRequestOf(config: Config, check: CheckFields, at: Path): CheckRequest {
   const { cost = 1, limit, maxDelayMs, hold } = check;
-  const subject = limit ? inlineSubjectOf(config, check, at) : subjectOf(config, check, at, true);
+  const subject: ReturnType<typeof subjectOf> = limit
+    ? inlineSubjectOf(config, check, at)
+    : subjectOf(config, check, at, true);
   const costs = namedCosts(check.costs, limit ? new Set() : subject.policy.limitNames, at);
+  if (subject.tenant && config.apiKeys.isUsed) withNoSecret(subject.tenant, at);
   // A cost of 0 only reads, on a guard too.
   const guard = subject.policy.guard && !limit && cost > 0;
   return {

@@ -18,6 +18,7 @@ import {
   requireLimit,
   resetSubjectOf,
 } from "../subject.ts";
+import { watchedCaller } from "./leaving.ts";
 import { type ApiCheck, apiCheckOf } from "./policy-check.ts";
 import { lowerSchema, MAX_CHAIN, resetSchema, settleSchema } from "./schema.ts";
 
@@ -128,9 +129,9 @@ export class Verbs {
   /** The verbs as a service binding would offer them, for a caller in this isolate. */
   boundTo(caller: Caller): LimiterBinding {
     return {
-      check: (input) => this.check(input, caller),
-      checkMany: (input) => this.checkMany(input, caller),
-      checkAll: (input) => this.checkAll(input, caller),
+      check: (input, untilLeft) => this.check(input, watchedCaller(caller, untilLeft)),
+      checkMany: (input, untilLeft) => this.checkMany(input, watchedCaller(caller, untilLeft)),
+      checkAll: (input, untilLeft) => this.checkAll(input, watchedCaller(caller, untilLeft)),
       settle: (input) => this.settle(input, caller),
       reset: (input) => this.reset(input, caller),
       lower: (input) => this.lower(input, caller),

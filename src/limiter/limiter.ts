@@ -52,6 +52,8 @@ interface Charge {
   readonly result?: BackendResult | undefined;
   /** What the plan lacks. Nothing is then charged, except in shadow mode. */
   readonly lack?: NotInPlan | undefined;
+  /** True if the check could have waited for a slot, but was made under an expired class and so did not. */
+  readonly hasSkippedQueue?: boolean;
 }
 
 export class Limiter {
@@ -158,6 +160,7 @@ export class Limiter {
    * Looks up the key's class and charges the key. A cached class that has expired is nearly always still right, so
    * the key is charged under it during the look-up. If the class has changed, that charge is cancelled and the check
    * is made again. Only a refusal under the confirmed class may start a lock-out, so such a check is made again too.
+   * So is one that has to wait for a slot, which would otherwise wait twice.
    */
   async #chargeDuringLookUp(
     request: CheckRequest,
@@ -168,18 +171,18 @@ export class Limiter {
     const provisional =
       expired && (await this.#charge(request, expired, caller, true).catch(() => undefined));
     const resolution = await resolving;
-    if (provisional?.resolution.rule === resolution.rule && !mayStartLockout(provisional))
+    if (provisional?.resolution.rule === resolution.rule && isFinal(provisional))
       return { ...provisional, resolution };
     if (provisional?.result?.reservation) caller.waitUntil(provisional.result.reservation.cancel());
     return this.#charge(request, resolution, caller);
   }
 
-  /** If the class is in doubt, a refusal starts no lock-out. */
+  /** If the class has expired or could not be looked up, a refusal starts no lock-out. */
   async #charge(
     request: CheckRequest,
     resolution: Resolution,
     caller: Caller,
-    isClassInDoubt = resolution.classFailed,
+    isClassExpired = false,
   ): Promise<Charge> {
     const { plan, rule } = resolution;
     const wanted = rule.mode === "block" ? undefined : request.wantedUnder?.(rule);
@@ -194,16 +197,19 @@ export class Limiter {
     const needsSlot = takesSlot(rule, costs);
     if (hold || guesses || needsSlot) check = { ...check, holdId: newHoldId(), ...(guesses && { guesses }) };
     else if (isLook) check = { ...check, isLook };
+    const isClassInDoubt = isClassExpired || resolution.classFailed;
     if (rule.lockoutMs)
       check = { ...check, lockoutMs: rule.lockoutMs, ...(isClassInDoubt && { isTentative: true }) };
     // Shadow mode delays nobody, so such a request does not join the queue.
-    if (needsSlot && maxDelayMs > 0 && !passesAnyway) check = { ...check, waits: true };
+    const mayQueue = needsSlot && maxDelayMs > 0 && !passesAnyway;
+    if (mayQueue) check = isClassExpired ? { ...check, maxDelayMs: 0 } : { ...check, waits: true };
     if (needsSlot && request.tenant)
       check = { ...check, tenant: await this.resolvers.tenantOf(request.tenant, request.lookUps, caller) };
     return {
       resolution,
       costs,
       lack,
+      hasSkippedQueue: mayQueue && isClassExpired,
       result: await this.#decider.decide(request, check, caller, passesAnyway),
     };
   }
@@ -239,7 +245,11 @@ export class Limiter {
   }
 }
 
-function mayStartLockout({ resolution, result }: Charge): boolean {
+/** Whether a charge under an expired class can stand, once that class is confirmed. */
+function isFinal({ resolution, result, hasSkippedQueue }: Charge): boolean {
   const verdict = result?.verdict;
-  return resolution.rule.lockoutMs !== undefined && verdict?.outcome === "over_limit" && !verdict.isLockedOut;
+  if (!verdict || verdict.outcome === "allowed") return true;
+  const mayStartLockout =
+    resolution.rule.lockoutMs !== undefined && verdict.outcome === "over_limit" && !verdict.isLockedOut;
+  return !hasSkippedQueue && !mayStartLockout;
 }

@@ -5,6 +5,7 @@ import type { QueueMessage, QueueReply } from "../owner/protocol.ts";
 import type { SlotCheck } from "../owner/slot-queue.ts";
 import { sleep, within } from "../runtime.ts";
 import type { BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
+import { isOverload } from "./batcher.ts";
 import { Reservation, withReservation } from "./reservation.ts";
 
 /** Cloudflare can cut a call to a Durable Object after 10 seconds, so a wait is made of calls of this length. */
@@ -79,7 +80,10 @@ class SlotWait {
     return undefined;
   }
 
-  /** Makes a call, and repeats it if it fails. `request` is called for each try. Undefined if the caller has left. */
+  /**
+   * Makes a call, and repeats it if it fails, unless that would add to an overload. `request` is called for each try.
+   * Undefined if the caller has left.
+   */
   async #call(request: () => QueueMessage["queue"]): Promise<QueueReply["answer"]> {
     const { clock, caller, warn } = this.#context;
     for (let failures = 0; !caller.signal?.aborted; failures += 1) {
@@ -87,7 +91,7 @@ class SlotWait {
         return await this.#try(request());
       } catch (error) {
         const pauseMs = RETRY_AFTER_MS[failures];
-        if (pauseMs === undefined) throw error;
+        if (pauseMs === undefined || isOverload(error)) throw error;
         warn(error);
         await sleep(clock, pauseMs, caller.signal);
         this.waitedMs += pauseMs;

@@ -163,12 +163,13 @@ export class SlotQueue {
     return waiter.verdict ?? null;
   }
 
-  /** Confirms a grant. The result is false if it has been refunded meanwhile. It is safe to repeat. */
+  /** Confirms a grant. The result is false if it has been refunded or forgotten meanwhile. It is safe to repeat. */
   collect(holdId: string): boolean {
-    return this.#transact(({ ledger }) => {
+    return this.#transact(({ ledger, nowMs }) => {
       this.#uncollected.delete(holdId);
       const isHeld = ledger.holds.some(({ id }) => id === holdId);
       if (isHeld) this.#finished.set(holdId, true);
+      else this.#stopCounting(holdId, nowMs);
       return isHeld;
     });
   }

@@ -19,7 +19,7 @@ export class Isolate {
   calls = [];
   kvReads = [];
   points = [];
-  /** Set to a function of the real call, to make the owner misbehave. */
+  /** Set to a function of the real call and its message, to make the owner misbehave. */
   fault;
   #pending = [];
   #testId = testId;
@@ -29,7 +29,7 @@ export class Isolate {
     const run = (name, message) => {
       this.calls.push(name);
       const call = () => this.owner(name).run(message);
-      return this.fault ? this.fault(call) : call();
+      return this.fault ? this.fault(call, message) : call();
     };
     const CLASSES = {
       get: (name, options) => this.kvReads.push(name) && env.CLASSES.get(name, options),

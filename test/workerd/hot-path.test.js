@@ -10,6 +10,15 @@ test("checks that arrive while a call is out share the next one", async () => {
   expect(weir.calls).toHaveLength(2);
 });
 
+test("a request that may wait for a slot, and need not, makes no further call", async () => {
+  const policies = { users: daily(9, { metadata_keys: ["x-user"] }) };
+  const slots = { algorithm: "concurrency", rate: 1, throttle_behavior: "delay", share_by: "users" };
+  const weir = new Isolate({ ...slots, policies });
+  await inTurn(3, () => weir.status().then(() => weir.idle()));
+  expect(weir.calls).toHaveLength(6);
+  expect(await weir.remaining()).toBe(1);
+});
+
 describe("a remembered refusal", () => {
   test("spares the owner, and still counts", async () => {
     const weir = new Isolate(daily(1));

@@ -133,7 +133,8 @@ export class World {
     if (fault === "overloaded") throw Object.assign(new Error("Overloaded"), { overloaded: true });
     if (fault === "down") throw new Error("The call did not arrive");
     if (!this.#hosts.has(name)) this.#hosts.set(name, new Host(this.clock));
-    const reply = this.#hosts.get(name).owner.run(message);
+    const { owner } = this.#hosts.get(name);
+    const reply = message.queue ? await owner.attend(message) : owner.run(message);
     // No caller sees a lease, yet it is spent while it is out.
     for (const [at, { kind }] of message.operations.entries())
       if (kind === "lease" && reply.results[at])

@@ -3,6 +3,7 @@ import type {
   Check,
   Decision,
   Decisions,
+  LimiterBinding,
   Lowered,
   Lowering,
   Reset,
@@ -34,8 +35,13 @@ export interface ClientOptions {
 export interface WaitOptions {
   /** The longest time to wait. Default: the check's `maxDelayMs`, or else 30,000. */
   readonly maxWaitMs?: number | undefined;
+  /** Ends the wait, and refunds the check. */
   readonly signal?: AbortSignal | undefined;
+  readonly waitUntil?: WaitUntil | undefined;
 }
+
+/** In a Worker, keeps the request alive until a slot that was granted just as its caller left has been freed. */
+type WaitUntil = (work: Promise<void>) => void;
 
 export interface WrapOptions<Args extends unknown[], Fallback> extends Omit<Check, "key" | "cost" | "hold"> {
   readonly key?: string | ((...args: Args) => string);
@@ -57,6 +63,15 @@ export interface WrapOptions<Args extends unknown[], Fallback> extends Omit<Chec
  */
 export function createClient(options: Connection & ClientOptions): Client {
   return new Client(transportTo(options), options);
+}
+
+/** A client for a Weir in this isolate. A call back is free there, so the client hears of every wait. */
+export function createInProcessClient(binding: LimiterBinding, options: ClientOptions = {}): Client {
+  const transport = transportTo({ binding });
+  return new Client(
+    (verb, input, signal, _mayLeave, onWait) => transport(verb, input, signal, true, onWait),
+    options,
+  );
 }
 
 /**
@@ -82,21 +97,21 @@ export class Client {
   }
 
   /** Decides one check, and charges its cost if it is allowed. Aborting `signal` rejects with the signal's reason. */
-  async check(check: Check = {}, signal?: AbortSignal): Promise<Decision> {
-    return (await this.#decide("check", [check], signal))[0] as Decision;
+  async check(check: Check = {}, signal?: AbortSignal, waitUntil?: WaitUntil): Promise<Decision> {
+    return (await this.#decide("check", [check], signal, waitUntil))[0] as Decision;
   }
 
   /** Decides up to 1,000 independent checks in one call. Returns their decisions in the same order. */
-  checkMany(checks: Check[]): Promise<Decision[]> {
-    return this.#decide("checkMany", checks);
+  checkMany(checks: Check[], signal?: AbortSignal): Promise<Decision[]> {
+    return this.#decide("checkMany", checks, signal);
   }
 
   /**
    * Decides up to 8 checks that must pass together. If one is refused, it is the last decision in the answer, and the
    * others are refunded. A guard policy keeps its charge.
    */
-  async checkAll(checks: Check[]): Promise<Decisions> {
-    const decisions = await this.#decide("checkAll", checks);
+  async checkAll(checks: Check[], signal?: AbortSignal): Promise<Decisions> {
+    const decisions = await this.#decide("checkAll", checks, signal);
     const end = decisions.findIndex(({ allowed }) => !allowed) + 1;
     return { allowed: end === 0, decisions: decisions.slice(0, end || undefined) };
   }
@@ -128,19 +143,23 @@ export class Client {
     return this.#call("lower", lowering);
   }
 
-  /** Waits until the check is allowed. If that cannot happen within `maxWaitMs`, it returns the refusal at once. */
+  /**
+   * Waits in Weir's queue until the check is allowed. If a rate cannot allow it within `maxWaitMs`, it returns the
+   * refusal at once. Nobody knows when a slot will come free, so that refusal comes at the end of the wait.
+   */
   async waitForTurn(
     check: Check = {},
-    { maxWaitMs = check.maxDelayMs ?? 30_000, signal }: WaitOptions = {},
+    { maxWaitMs = check.maxDelayMs ?? 30_000, signal, waitUntil }: WaitOptions = {},
   ): Promise<Decision> {
     const endMs = Date.now() + maxWaitMs;
     const leftMs = (): number => Math.max(0, endMs - Date.now());
     for (;;) {
       const maxDelayMs = Math.min(leftMs(), LONGEST_DELAY_MS);
-      const decision = await this.check({ ...check, maxDelayMs }, signal);
+      const decision = await this.check({ ...check, maxDelayMs }, signal, waitUntil);
       const { reason, retryAfterMs, limits } = decision;
       if (reason !== "over_limit" || retryAfterMs === null || retryAfterMs > leftMs()) return decision;
-      // Weir has already allowed for the wait. Only a slot, a place in a full queue or a lock-out is not queued for.
+      // Weir does the waiting. It refuses early only for a lock-out, a wait beyond its longest, or a slot that it could
+      // not queue for: the queue is full, or the release is 0.2.0 or older.
       const mayComeFree =
         decision.lockedOut ||
         maxDelayMs === LONGEST_DELAY_MS ||
@@ -178,7 +197,12 @@ export class Client {
     };
   }
 
-  async #decide(verb: Verb, checks: Check[], signal?: AbortSignal): Promise<Decision[]> {
+  async #decide(
+    verb: Verb,
+    checks: Check[],
+    signal?: AbortSignal,
+    waitUntil?: WaitUntil,
+  ): Promise<Decision[]> {
     const isChain = verb === "checkAll";
     // The checks of a chain wait one after another, so their delays add up.
     const delayMs = checks
@@ -186,7 +210,9 @@ export class Client {
       .reduce((all, each) => (isChain ? all + each : Math.max(all, each)), 0);
     try {
       const input = verb === "check" ? checks[0] : checks;
-      const decisions = decisionsIn(await this.#call(verb, input, delayMs, signal));
+      // A check that names no `maxDelayMs` waits if its policy says so.
+      const mayLeave = delayMs >= 1 || (signal && checks.some((check) => check?.maxDelayMs === undefined));
+      const decisions = decisionsIn(await this.#call(verb, input, delayMs, signal, mayLeave, waitUntil));
       // A refused chain's decisions need not line up with its checks.
       const asked = isChain && decisions.at(-1)?.allowed === false ? [] : checks;
       const trouble = decisions.map((each, index) => troubleIn(asked[index] ?? {}, each)).find(Boolean);
@@ -199,24 +225,42 @@ export class Client {
     }
   }
 
-  async #call<T>(verb: Verb, input: unknown, delayMs = 0, signal?: AbortSignal): Promise<T> {
+  async #call<T>(
+    verb: Verb,
+    input: unknown,
+    delayMs = 0,
+    signal?: AbortSignal,
+    mayLeave?: boolean,
+    waitUntil?: WaitUntil,
+  ): Promise<T> {
     signal?.throwIfAborted();
     const deadline = new AbortController();
-    const timer = setTimeout(
-      () => deadline.abort(outage("timeout", "no answer in time")),
-      this.#timeoutMs + delayMs,
-    );
-    const answer = this.#transport(verb, input, deadline.signal, delayMs > 0 || signal !== undefined);
+    let isWaiting = false;
+    const expire = (): void => {
+      // A wait is no outage. Weir ends it when the policy's `max_delay` is over.
+      if (isWaiting) timer = setTimeout(expire, LONGEST_DELAY_MS);
+      else
+        deadline.abort(outage("timeout", "no answer in time. If the policy delays checks, give maxDelayMs."));
+      isWaiting = false;
+    };
+    let timer = setTimeout(expire, this.#timeoutMs + delayMs);
+    const answer = this.#transport(verb, input, deadline.signal, mayLeave, () => {
+      isWaiting = !delayMs;
+    });
     try {
       return (await unlessAborted(unlessAborted(answer, deadline.signal), signal)) as T;
     } catch (error) {
       deadline.abort();
       // A check that had already passed may still answer. Any slot that it took must be freed here.
-      answer.then(
-        (late) =>
-          decisionsIn(late).map((each) => release(this, Object(each), signal?.aborted ? 0 : undefined)),
+      const freeing = answer.then(
+        async (late) => {
+          await Promise.all(
+            decisionsIn(late).map((each) => release(this, Object(each), signal?.aborted ? 0 : undefined)),
+          );
+        },
         () => {},
       );
+      waitUntil?.(freeing);
       signal?.throwIfAborted();
       // Node's `fetch` says only that it failed, and keeps why in `cause`.
       const why = `${error} ${Object(error).cause?.code ?? ""}`.trim();

@@ -10,6 +10,8 @@ import type { WeirError } from "./errors.ts";
 import { warnOnce } from "./warnings.ts";
 
 const MAX_KEY_BYTES = 1024;
+/** The customary status for a request whose client has gone. Only logs see it. */
+const CLIENT_LEFT = 499;
 
 type Metadata = Record<string, string | string[] | null | undefined>;
 type From<E extends Env, T> = (context: Context<E>) => T | Promise<T>;
@@ -78,7 +80,9 @@ export function rateLimit<E extends Env = Env>(options: RateLimitOptions<E>): Mi
     const client = typeof options.client === "function" ? await options.client(context) : options.client;
     const cost = typeof options.cost === "function" ? await options.cost(context) : options.cost;
     const check = { policy, limit, maxDelayMs, cost, ...subject };
-    const decision = await decide(context, client, check).catch(missingKey);
+    const decision = await decide(context, client, check).catch((error) =>
+      context.req.raw.signal.aborted ? new Response(null, { status: CLIENT_LEFT }) : missingKey(error),
+    );
     if (decision instanceof Response) return decision;
     if (decision.limits[0]) claim(options, decision.key, decision.limits[0].periodMs ?? limit?.per);
     context.set("rateLimit", decision);
@@ -124,12 +128,15 @@ function withAddress(check: Check, header = ""): Check {
   return { ...check, metadata: { $ip: header, ...check.metadata } };
 }
 
-/** A disconnect cancels a Worker's handler and runs no `finally`, so the slot is also freed by the request's signal. */
+/**
+ * A disconnect cancels a Worker's handler and runs no `finally`. So the request's signal ends a wait, and also frees the
+ * slot.
+ */
 function decide<E extends Env>(context: Context<E>, client: Client, check: Check): Promise<Decision> {
-  const deciding = client.check(check);
+  const { signal } = context.req.raw;
+  const deciding = client.check(check, signal, (work) => keepAlive(context, work));
   const guard = async (decision: Decision): Promise<void> => {
     if (!decision.ticket) return;
-    const { signal } = context.req.raw;
     signal.addEventListener("abort", () => keepAlive(context, release(client, decision)));
     if (signal.aborted) await release(client, decision);
   };

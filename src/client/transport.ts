@@ -6,12 +6,16 @@ export type Verb = keyof LimiterBinding;
 
 const ROUTES: Partial<Record<Verb, string>> = { checkMany: "check", checkAll: "check-all" };
 
-/** Gives Weir's answer, or throws. `mayLeave` marks a check that its caller may give up while it waits. */
+/**
+ * Gives Weir's answer, or throws. `mayLeave` marks a check that its caller may give up while it waits. Over a binding,
+ * `onWait` is called if such a check does begin to wait.
+ */
 export type Transport<Route = Verb> = (
   route: Route,
   input: unknown,
   signal: AbortSignal,
   mayLeave?: boolean,
+  onWait?: () => void,
 ) => Promise<unknown>;
 
 export interface HttpConnection {
@@ -33,15 +37,19 @@ export function transportTo(connection: Connection): Transport {
     (input: unknown, untilLeft?: UntilLeft) => Promise<unknown>
   >;
   if (!binding) throw new WeirError("invalid", "The binding is undefined. Check its name in wrangler.toml.");
-  return async (verb, input, signal, mayLeave) => {
+  return async (verb, input, signal, mayLeave, onWait) => {
     let end = (_hasLeft: boolean): void => {};
     const ending = new Promise<boolean>((resolve) => {
       end = resolve;
     });
-    signal.addEventListener("abort", () => end(true));
+    const untilLeft: UntilLeft = () => {
+      onWait?.();
+      return ending;
+    };
+    if (mayLeave) signal.addEventListener("abort", () => end(true));
     try {
       // A function costs the call a little, so it is sent only if it may be needed.
-      return await (mayLeave ? binding[verb](input, () => ending) : binding[verb](input));
+      return await (mayLeave ? binding[verb](input, untilLeft) : binding[verb](input));
     } catch (error) {
       throw fromBinding(error);
     } finally {

@@ -199,7 +199,11 @@ export class Limiter {
     else if (isLook) check = { ...check, isLook };
     const isClassInDoubt = isClassExpired || resolution.classFailed;
     if (rule.lockoutMs)
-      check = { ...check, lockoutMs: rule.lockoutMs, ...(isClassInDoubt && { isTentative: true }) };
+      check = {
+        ...check,
+        lockoutMs: rule.lockoutMs,
+        ...((isClassInDoubt || request.isTrial) && { isTentative: true }),
+      };
     // Shadow mode delays nobody, so such a request does not join the queue.
     const mayQueue = needsSlot && maxDelayMs > 0 && !passesAnyway;
     if (mayQueue) check = isClassExpired ? { ...check, maxDelayMs: 0 } : { ...check, waits: true };

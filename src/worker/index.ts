@@ -1,7 +1,7 @@
 /** `weir-limiter/worker`: runs Weir as a Worker of its own, or inside yours. */
 import { env } from "cloudflare:workers";
 import { type LimiterEntrypoint, limiterEntrypoint } from "../api/check/entrypoint.ts";
-import { type Client, type ClientOptions, createClient } from "../client/client.ts";
+import { type Client, type ClientOptions, createInProcessClient } from "../client/client.ts";
 import type { WeirOptions } from "../types.ts";
 import { type Assembly, assemble } from "./assemble.ts";
 import type { Env } from "./environment.ts";
@@ -51,7 +51,7 @@ export function createWeir({ config, ...hooks }: WeirOptions): Weir {
   return {
     fetch: async (request, current, context) => weir.fetch(request, context, current),
     Limiter: limiterEntrypoint(weir.verbs),
-    client: (context, options) => createClient({ ...options, binding: weir.verbs().boundTo(context) }),
+    client: (context, options) => createInProcessClient(weir.verbs().boundTo(context), options),
   };
 }
 

@@ -3,7 +3,7 @@ import { Billing } from "../api/admin/billing.ts";
 import { KnownKeys } from "../api/admin/known.ts";
 import { Verbs } from "../api/check/verbs.ts";
 import { AdminClient } from "../client/admin.ts";
-import { type Client, type ClientOptions, createClient } from "../client/client.ts";
+import { type Client, type ClientOptions, createInProcessClient } from "../client/client.ts";
 import { sha256Of } from "../config/key-part.ts";
 import { loadConfig } from "../config/load.ts";
 import { asProblem } from "../gateway/gateway.ts";
@@ -69,7 +69,7 @@ export function createMemoryClient({
     if (!key || hasExpired(key.expires, clock.nowMs())) return "unauthorized";
     return { id: idOf(key.customer, sha256Of(secret)), customer: key.customer, tags: key.tags ?? {} };
   };
-  const client = createClient({ binding: new Verbs(loaded, limiter, verifyKey).boundTo(CALLER), onError });
+  const client = createInProcessClient(new Verbs(loaded, limiter, verifyKey).boundTo(CALLER), { onError });
   return Object.assign(client, {
     admin: adminOf(new Billing(loaded, limiter.admin, clock, new KnownKeys(limiter.admin))),
   });

@@ -7,6 +7,11 @@ export function watchedCaller(context: Caller, untilLeft: unknown): Caller {
   return typeof untilLeft === "function" ? new WatchedCaller(context, untilLeft as UntilLeft) : context;
 }
 
+/** True if the caller is known to have left. Asking makes no call back. */
+export function hasLeft(caller: Caller): boolean {
+  return caller instanceof WatchedCaller ? caller.hasLeft : caller.signal?.aborted === true;
+}
+
 /** Only a check that waits reads `signal`, so no other check pays for the call back. */
 class WatchedCaller implements Caller {
   readonly #context: Caller;
@@ -23,6 +28,10 @@ class WatchedCaller implements Caller {
     return this.#signal;
   }
 
+  get hasLeft(): boolean {
+    return this.#signal?.aborted === true;
+  }
+
   waitUntil(work: Promise<unknown>): void {
     this.#context.waitUntil(work);
   }
@@ -30,10 +39,10 @@ class WatchedCaller implements Caller {
   #watch(): AbortSignal {
     const controller = new AbortController();
     // The call back fails if the caller's own request has ended.
-    const hasLeft = Promise.resolve()
-      .then(this.#untilLeft)
+    const leaving = Promise.resolve()
+      .then(() => this.#untilLeft())
       .catch(() => true);
-    hasLeft.then((isGone) => isGone && controller.abort());
+    leaving.then((isGone) => isGone && controller.abort());
     return controller.signal;
   }
 }

@@ -3,7 +3,7 @@ import { byCheckOrder } from "../../config/api-keys.ts";
 import type { Config, Policy } from "../../config/model.ts";
 import type { Path } from "../../config/problems.ts";
 import type { VerifyKey } from "../../keys/authenticate.ts";
-import { checkChain } from "../../limiter/chain.ts";
+import { checkChain, refund } from "../../limiter/chain.ts";
 import type { CheckResult, Limiter } from "../../limiter/limiter.ts";
 import { readTicket } from "../../limiter/ticket.ts";
 import { type Caller, outliving } from "../../runtime.ts";
@@ -18,7 +18,7 @@ import {
   requireLimit,
   resetSubjectOf,
 } from "../subject.ts";
-import { watchedCaller } from "./leaving.ts";
+import { hasLeft, watchedCaller } from "./leaving.ts";
 import { type ApiCheck, apiCheckOf } from "./policy-check.ts";
 import { lowerSchema, MAX_CHAIN, resetSchema, settleSchema } from "./schema.ts";
 
@@ -46,9 +46,15 @@ export class Verbs {
     const admitted = checks.filter((_check, at) => typeof authentications[at] !== "string");
     await Promise.all(admitted.map((check) => this.#limiter.resolvers.resolve(check.checkRequest(), caller)));
     const deciding = checks.map((check, at) =>
-      this.#decide({ ...check, authenticate: async () => authentications[at] }, caller),
+      checkChain(this.#limiter, [{ ...check, authenticate: async () => authentications[at] }], caller),
     );
-    return outliving(caller, Promise.all(deciding));
+    const answering = Promise.all(deciding).then(async (chains) => {
+      const results = chains.map((chain) => chain.at(-1) as CheckResult);
+      // A caller who left while one check waited never hears of those that had passed, and cannot settle them.
+      if (hasLeft(caller)) await refund(results);
+      return results.map(decisionWithTicket);
+    });
+    return outliving(caller, answering);
   }
 
   /** All or nothing, as a route's policies are: guards first, and the others in the order given. */

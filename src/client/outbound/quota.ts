@@ -10,6 +10,8 @@ import type { OutboundSettings } from "./options.ts";
 /** For a 429 that does not say how long to wait. */
 const UNSTATED_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 86_400_000;
+/** A `maxDelayMs` under one millisecond waits for nothing, and its refusal starts no lock-out. */
+const TRIAL_DELAY_MS = 0.5;
 
 /** One call of a `limitedFetch`, over all of its attempts. */
 export interface OutboundCall extends CallEvents {
@@ -17,22 +19,32 @@ export interface OutboundCall extends CallEvents {
   readonly settings: OutboundSettings;
 }
 
-/** Waits until Weir allows the call. If the key is paused during the wait, the call is refunded and waits again. */
+/**
+ * Waits until Weir allows the call. The first check does not wait, so a call that finds room needs no ticket. After
+ * that the call joins Weir's queue. If the key is paused during the wait, the call is refunded and waits again.
+ */
 export async function acquire(
   { client, settings, key, emit }: OutboundCall,
   request: Request,
 ): Promise<Decision> {
-  const { policy, limit, cost, maxWaitMs } = settings;
+  const { policy, limit, cost, maxWaitMs, waitUntil } = settings;
   const { signal } = request;
   const check = { policy, limit, key, cost };
   const endMs = Date.now() + maxWaitMs;
-  let decision = await client.check({ ...check, maxDelayMs: 0 }, signal);
+  let decision = await client.check(
+    { ...check, maxDelayMs: maxWaitMs > 0 ? TRIAL_DELAY_MS : 0 },
+    signal,
+    waitUntil,
+  );
   if (decision.allowed) return decision;
   const waitMs = decision.retryAfterMs;
   if (waitMs && waitMs <= maxWaitMs && decision.reason !== "unavailable")
     emit({ type: "wait", request, waitMs });
   while (maxWaitMs > 0 && decision.reason !== "unavailable") {
-    decision = await client.waitForTurn({ ...check, hold: true }, { maxWaitMs: endMs - Date.now(), signal });
+    decision = await client.waitForTurn(
+      { ...check, hold: true },
+      { maxWaitMs: endMs - Date.now(), signal, waitUntil },
+    );
     if (!decision.allowed) break;
     const now = decision.delayMs > 0 && (await client.lower({ policy, limit, key }).catch(() => {}));
     if (!now || now.pausedForMs === 0) return decision;

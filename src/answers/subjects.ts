@@ -6,6 +6,21 @@ import { change, count, cursor, known, terms, time, unit } from "./fields.ts";
 
 const blockedForMs = count.nullable().describe("Null for a block with no end.");
 
+const slotQueue = z.object({
+  waiting: count.describe("The requests that wait for a concurrency slot."),
+  tenants: z
+    .array(
+      z.object({
+        tenant: z.string().describe("Its key under the policy that share_by names. Empty without share_by."),
+        weight: count,
+        waiting: count,
+        slots: count.nullable().describe("The slots that it holds. Null without share_by."),
+        longestWaitMs: count.describe("How long its oldest waiting request has waited."),
+      }),
+    )
+    .describe("Up to 100 tenants that wait or hold a slot. Those with the most waiting come first."),
+});
+
 export const inspection = decision.extend({
   known,
   why: z.string().describe("Which rule applies, and why, as a sentence."),
@@ -15,6 +30,7 @@ export const inspection = decision.extend({
     lockedForMs: count.optional().describe("The time left in a lock-out. Absent if there is none."),
     queued: count.describe("Delayed requests that are scheduled for a later time."),
     openTickets: count,
+    slotQueue: slotQueue.optional().describe("Absent if nobody waits for a slot, and no tenant holds one."),
     windows: z
       .object({ current: count, previous: count, endsInMs: count })
       .nullable()

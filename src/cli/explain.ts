@@ -13,9 +13,16 @@ import { RequestFault, readRequest } from "../llm/request.ts";
 import { readBodyFields, unreadableFields } from "../policy/body-fields.ts";
 import { chooseOffline } from "../policy/class-origin.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
-import { classOriginOf, identifyRequest, type RequestFacts, turnsAway } from "../policy/request-values.ts";
+import {
+  classOriginOf,
+  identifyRequest,
+  type RequestFacts,
+  requestValues,
+  turnsAway,
+} from "../policy/request-values.ts";
 import { notInPlan } from "../policy/rights.ts";
 import { isOwnPath, type RoutePolicy, routeOf } from "../policy/routing.ts";
+import { tenantIn } from "../policy/tenant.ts";
 import { InputError, MissingKey } from "../policy/unique-key.ts";
 import { why } from "../policy/why.ts";
 import type { Decision, KeyHolder, LimitStatus, NotInPlan } from "../types.ts";
@@ -44,6 +51,8 @@ interface Met extends Pick<Decision, "policy" | "key" | "class" | "sourceKind" |
   /** It passes uncounted, under `when_missing: pass`. */
   readonly skipped: boolean;
   readonly rule: RuleView;
+  /** Whose share of the slots the request uses, under `share_by`. */
+  readonly tenant: { readonly policy: string; readonly key: string; readonly weight: number } | undefined;
   /** One for each limit. Null if it depends on the body. */
   readonly costs: (number | null)[];
 }
@@ -128,6 +137,7 @@ function meet(
     const choice = chooseOffline({ policy, key, skipped, classOrigin }, () => assigned);
     const models = isAnsweredByWeir(route) ? [] : [request.model?.() ?? []].flat();
     const strategies = strategiesAt(routePolicy, choice.rule);
+    const tenant = tenantIn(policy, (part) => requestValues(request, config.ipHeader, part));
     return {
       policy: policy.name,
       key,
@@ -138,6 +148,11 @@ function meet(
       missing: missing.map(({ name }) => name),
       skipped,
       rule: ruleView(policy, choice.rule),
+      tenant: tenant && {
+        policy: tenant.policy.name,
+        key: tenant.key,
+        weight: chooseOffline(tenant, () => assigned).rule.weight ?? 1,
+      },
       costs: choice.rule.plan.limits.map((limit, at) =>
         strategies[at] === "requests" ? costFor(policy, limit, route) : null,
       ),
@@ -156,7 +171,7 @@ function meet(
 function rowsOf(met: Explained): string[][] {
   const head = [[], ["Policy", met.policy]];
   if ("rejected" in met) return [...head, ["Answer", `${met.status ?? 400}: ${met.rejected}`]];
-  const { rule, missing } = met;
+  const { rule, missing, tenant } = met;
   const notes = [
     missing.length > 0 && [
       "Missing",
@@ -172,6 +187,7 @@ function rowsOf(met: Explained): string[][] {
     rule.message !== undefined && ["Message", rule.message],
     rule.mode !== "enforce" && ["Mode", rule.mode],
     rule.maxDelayMs > 0 && ["Waits", `up to ${durationText(rule.maxDelayMs)}`],
+    tenant && ["Tenant", `${tenant.key} under the policy ${tenant.policy}, with weight ${tenant.weight}`],
     rule.lockoutMs && ["Lock-out", `${durationText(rule.lockoutMs)} after going over a limit`],
     (rule.dynamic || rule.adaptive) && ["Moves", `with ${rule.dynamic ? "dynamic_limits" : "adaptive"}`],
   ];

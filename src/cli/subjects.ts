@@ -9,17 +9,20 @@ import {
   spreadText,
   standingOf,
   stateFacts,
+  TENANT_HEADINGS,
+  tenantCells,
   waitText,
 } from "../client/words.ts";
+import { joinKey } from "../config/key-part.ts";
 import { reportedName } from "../config/limit.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { type NamedKey, namedKey, unlessRejected } from "./named-key.ts";
 import { columns, type Output } from "./output.ts";
 import { recentRefusals } from "./refusals.ts";
-import type { RemoteOptions } from "./remote.ts";
+import { connect, type RemoteOptions } from "./remote.ts";
 
 export async function inspect(key: string | undefined, options: RemoteOptions): Promise<Output> {
-  const named = await namedKey(key, options);
+  const named = await namedKey(key ?? (await onlyKey(options)), options);
   const found = await named.admin.inspect(named.subject);
   const { refusals, lines, notes } = await recentRefusals(named);
   const limits = found.rule.limits.map((limit, at) => {
@@ -35,11 +38,23 @@ export async function inspect(key: string | undefined, options: RemoteOptions): 
     ["Now", standingOf(found).text],
     ["Rule", found.why],
   ];
+  const tenants = found.state.slotQueue?.tenants.map(tenantCells);
+  const queue = tenants ? ["", ...columns([TENANT_HEADINGS, ...tenants], 1)] : [];
   return named.report(found, {
     data: { ...found, refusals },
-    lines: [...columns([...rows, ...limits, ...stateFacts(found)]), ...lines],
+    lines: [...columns([...rows, ...limits, ...stateFacts(found)]), ...queue, ...lines],
     notes,
   });
+}
+
+/** A policy without `metadata_keys` has one key for all its traffic, so `--policy` alone is enough to name that key. */
+async function onlyKey(options: RemoteOptions): Promise<string | undefined> {
+  const { policy = "default", customer, metadata = [] } = options;
+  // The flag has a default, and a command that names nothing must stay a usage error.
+  if (policy === "default" || customer !== undefined || metadata.length > 0) return undefined;
+  const { policies } = await connect(options).config();
+  // A name that is no policy goes on to Weir, whose error suggests a near one.
+  return policies.find(({ name }) => name === policy)?.metadataKeys.length ? undefined : joinKey([], []);
 }
 
 export async function reset(

@@ -130,6 +130,25 @@ export function standingOf({ reason, rule, state, limits }: Inspection): {
   return { isRefused: true, text: `Nothing left of ${spent}.` };
 }
 
+export const TENANT_HEADINGS = ["Tenant", "Weight", "Waiting", "Slots", "Longest wait"] as const;
+
+/** One tenant of a slot queue, as the cells under `TENANT_HEADINGS`. */
+export function tenantCells({
+  tenant,
+  weight,
+  waiting,
+  slots,
+  longestWaitMs,
+}: NonNullable<Inspection["state"]["slotQueue"]>["tenants"][number]): string[] {
+  return [
+    tenant || "Everyone",
+    countText(weight),
+    countText(waiting),
+    slots === null ? "-" : countText(slots),
+    waiting > 0 ? `${(longestWaitMs / 1000).toFixed(1)}s` : "-",
+  ];
+}
+
 /** What a key's ledger holds besides its limits, as label and value. */
 export function stateFacts({ policy, rule, state }: Inspection): [string, string][] {
   const { dynamic, adaptive, limits } = rule;
@@ -139,6 +158,9 @@ export function stateFacts({ policy, rule, state }: Inspection): [string, string
     ["Delayed requests", countText(queued)],
     ["Open tickets", countText(openTickets)],
   ];
+  if (rule.weight !== undefined) facts.push(["Weight", countText(rule.weight)]);
+  if (state.slotQueue || limits.some(({ algorithm }) => algorithm === "concurrency"))
+    facts.push(["Waiting for a slot", countText(state.slotQueue?.waiting ?? 0)]);
   if (terms) facts.push(["Terms", termsText(terms, (name) => unitOf(reportedName(policy, name)))]);
   for (const [name, amount] of Object.entries(credit)) {
     const isLive = limits.some((limit) => limit.name === name && limit.history);

@@ -6,6 +6,11 @@ import { quote, type Report } from "./problems.ts";
 import type { ConfigFields } from "./schema.ts";
 import { didYouMean } from "./validation.ts";
 
+/** Every rule that can apply under a policy. */
+export function rulesOf({ topLevel, classes, overridesByKey, matchers }: Policy): Rule[] {
+  return [topLevel, ...classes.values(), ...overridesByKey.values(), ...matchers.map(({ rule }) => rule)];
+}
+
 /** `rules` are those of the policy that has `share_by`. */
 export function findTenantPolicy(
   written: string,

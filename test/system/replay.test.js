@@ -20,6 +20,13 @@ test("a lock-out refuses what the limit would have let through", async () => {
   expect((await weir(["explain", "/", "-c", file(config)])).out).toMatch(/Lock-out +10 ?s/);
 });
 
+test("warns that a wait for a slot is not replayed, but only where a request may wait", async () => {
+  const slots = "metadata_keys: [$ip]\nalgorithm: concurrency\nrate: 1\n";
+  const warning = expect.stringContaining("waiting for a slot is not replayed");
+  expect((await replay(LOG, `${slots}throttle_behavior: delay`)).warnings).toContainEqual(warning);
+  expect((await replay(LOG, slots)).warnings).not.toContainEqual(warning);
+});
+
 test("reports in total, by policy, by key and over time, on the log's clock", async () => {
   const report = await replay([...LINES, combined(20, { ip: "192.0.2.2" })]);
   expect(report).toMatchObject({

@@ -29,6 +29,15 @@ describe("valid, but surely not meant", () => {
     ],
     [`metadata_keys: [$api_key.customer, $query.app]\n${billed}`, /"\$query.app", which a client/],
     [`metadata_keys: [$api_key.customer]\nwhen_missing: ip\n${billed}`, /"\$ip", which a client/],
+    ["classes: { pro: { weight: 4 } }", /classes.pro.weight: has no effect.*share_by: default/],
+    [
+      "metadata_keys: [x-id]\npolicies: { o: { algorithm: concurrency, rate: 1, share_by: default, weight: 2 } }",
+      /policies.o.weight: .*move it to the policy default/,
+    ],
+    [
+      "metadata_keys: [x-id]\npolicies: { o: { algorithm: concurrency, rate: 1, share_by: default } }\nroutes: [{ path: /*, policy: o }]",
+      /policies.o.share_by: .*add throttle_behavior: delay/,
+    ],
     ["algorithm: fixed_window\nhistory: true\nalerts: [80]", /^line 4: alerts: will not be sent/],
     ["webhook: { url: 'https://192.0.2.1', secret: S }", /webhook.url: is an IP address/],
     ["metadata_keys: [ip]", /^line 2: metadata_keys\[0\]: .*"\$ip"\?/],
@@ -170,5 +179,12 @@ test.for([
   const top = `rate: 1\nupstream: https://api.test\nupstream_headers: { x-secret: "\${secret.ORIGIN}" }`;
   expect(warningsIn(`${top}\nroutes: [{ path: /health, ${route} }]`)).toEqual(
     Array(count).fill(expect.stringMatching(/^line 4: routes\[0\].policy: .*"x-secret"/)),
+  );
+});
+
+test("share_by without delay is no mistake off the routes, since a check can ask to wait", () => {
+  const origin = "{ algorithm: concurrency, rate: 4, share_by: default }";
+  expect(warningsIn(`metadata_keys: [x-id]\nrate: 9\nweight: 2\npolicies: { origin: ${origin} }`)).toEqual(
+    [],
   );
 });

@@ -12,6 +12,7 @@ import { configuredName } from "../../ledger/units.ts";
 import type { LedgerAdmin } from "../../limiter/ledger-admin.ts";
 import type { Whose } from "../../metrics/refusals.ts";
 import type { TrafficSource } from "../../metrics/traffic.ts";
+import type { QueueView } from "../../owner/slot-queue.ts";
 import { why } from "../../policy/why.ts";
 import { type Caller, outliving } from "../../runtime.ts";
 import { isoTime } from "../../usage/rows.ts";
@@ -53,6 +54,7 @@ export class Admin {
       state: {
         ...stateOf(ledger, plan),
         lockedForMs: lockedForMs(ledger, rule.lockoutMs) || undefined,
+        slotQueue: slotQueueOf(ledger),
         ...adminStateOf(ledger, policy),
       },
     };
@@ -132,6 +134,13 @@ function adminStateOf(
     credit: credits.length > 0 ? Object.fromEntries(credits) : undefined,
     anchor: anchorMs === undefined ? undefined : isoTime(anchorMs),
   };
+}
+
+/** The queue counts slots only for requests that have a tenant. */
+function slotQueueOf({ slotQueue }: Ledger & { slotQueue?: QueueView }): Inspection["state"]["slotQueue"] {
+  if (!slotQueue?.tenants.length) return undefined;
+  const tenants = slotQueue.tenants.map((each) => ({ ...each, slots: each.tenant ? each.slots : null }));
+  return { waiting: slotQueue.waiting, tenants };
 }
 
 function stateOf(ledger: Ledger, { dynamic, adaptive }: Plan): Inspection["state"] {

@@ -1,8 +1,9 @@
-import type { Limit } from "../../algorithms/algorithm.ts";
+import { isSlots, type Limit } from "../../algorithms/algorithm.ts";
 import { countText } from "../../client/words.ts";
 import type { KeyPart } from "../../config/key-part.ts";
 import { reportedName } from "../../config/limit.ts";
 import type { Config, Policy } from "../../config/model.ts";
+import { rulesOf } from "../../config/share-by.ts";
 import { plural } from "../output.ts";
 import type { Entry } from "./entry.ts";
 
@@ -12,6 +13,10 @@ const FALLBACKS: Record<Policy["whenMissing"], string> = {
   pass: "pass uncounted",
   reject: "are refused with 400",
 };
+
+function waitsForSlots(policy: Policy): boolean {
+  return rulesOf(policy).some(({ plan, maxDelayMs }) => maxDelayMs > 0 && plan.limits.some(isSlots));
+}
 
 /** What the config needs to know and the log does not say. */
 export class Gaps {
@@ -68,6 +73,11 @@ export class Gaps {
         : []),
       ...(policy.classes.size > 0 && !policy.classFrom && !assumed.classes
         ? [`Policy ${policy.name}: no key has a class assigned. Give assignments with --classes.`]
+        : []),
+      ...(waitsForSlots(policy)
+        ? [
+            `Policy ${policy.name}: waiting for a slot is not replayed, so real requests may wait longer or be refused.`,
+          ]
         : []),
       ...(policy.hasHistory
         ? [`Policy ${policy.name}: each key begins with nothing used, and has no terms, credit or anchor.`]

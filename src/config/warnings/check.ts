@@ -35,10 +35,22 @@ interface WrittenLimit {
   readonly inherited: LimitFields | undefined;
 }
 
-/** Every limit that a policy writes: at its top level, in its classes and in its overrides. */
-export function writtenLimits(policy: PolicyFields): WrittenLimit[] {
+/** Every rule that a policy writes: its top level, its classes and its overrides. */
+export function writtenRules(policy: PolicyFields): { path: Path; rule: RuleFields }[] {
   const { classes = {}, overrides = {} } = policy;
-  const limitsOf = (rule: RuleFields, ...path: Path): WrittenLimit[] => {
+  return [
+    { path: [], rule: policy },
+    ...Object.entries(classes).map(([name, rule]) => ({ path: ["classes", name], rule })),
+    ...Object.entries(overrides).map(([key, rule], index) => ({
+      path: ["overrides", Array.isArray(overrides) ? index : key],
+      rule,
+    })),
+  ];
+}
+
+/** Every limit of those rules. */
+export function writtenLimits(policy: PolicyFields): WrittenLimit[] {
+  return writtenRules(policy).flatMap(({ path, rule }) => {
     const top = rule === policy ? undefined : policy;
     return [
       { path, name: "", own: rule, inherited: top },
@@ -49,12 +61,5 @@ export function writtenLimits(policy: PolicyFields): WrittenLimit[] {
         inherited: top?.limits?.[name],
       })),
     ];
-  };
-  return [
-    ...limitsOf(policy),
-    ...Object.entries(classes).flatMap(([name, rule]) => limitsOf(rule, "classes", name)),
-    ...Object.entries(overrides).flatMap(([key, rule], index) =>
-      limitsOf(rule, "overrides", Array.isArray(overrides) ? index : key),
-    ),
-  ];
+  });
 }

@@ -12,6 +12,7 @@ import { absentParameter, sourceWithoutDollar } from "./keys.ts";
 import { calendarBucket, misspeltLimit } from "./limits.ts";
 import { hiddenOverride, unmatchableKey, unmatchableValue } from "./overrides.ts";
 import { addressAsHost, capitalisedUpstream, hiddenRoute, unknownMethod, withheldSecret } from "./routes.ts";
+import { sharedWithoutWaiting, unusedWeight } from "./sharing.ts";
 import { moneyWithoutSpend, refillingBudget, unpricedBudget } from "./spend.ts";
 import {
   blankField,
@@ -40,6 +41,8 @@ const CHECKS: readonly WarningCheck[] = [
   eachPolicy(unmatchableKey),
   eachPolicy(unmatchableValue),
   eachPolicy(hiddenOverride),
+  eachPolicy(unusedWeight),
+  eachPolicy(sharedWithoutWaiting),
   hiddenRoute,
   unknownMethod,
   withheldSecret,

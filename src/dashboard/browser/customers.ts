@@ -2,6 +2,7 @@ import type { Customer, PolicyView } from "../../answers.ts";
 import { amountText, countText } from "../../client/words.ts";
 import { keyLink } from "./address.ts";
 import { roundAmountText } from "./amounts.ts";
+import { sharedSlotLinks } from "./customer/slot-queue.ts";
 import { issueButton } from "./keys/issue.ts";
 import { lookupButton } from "./lookup.ts";
 import { customerPolicies, keyName, limitName, policyNamed } from "./names.ts";
@@ -30,7 +31,10 @@ export function customersPage(session: Session): View {
   if (policies.length === 0) {
     const advice =
       "Customers are listed once a policy has API keys, classes or a limit with history. Until then, use Look up. For a start, put this in the config:";
-    const content = [div("card", empty("This config keeps no customers", advice, sample(SAMPLE)))];
+    const content = [
+      sharedSlotLinks(config),
+      div("card", empty("This config keeps no customers", advice, sample(SAMPLE))),
+    ];
     return { title: "Customers", actions: [lookupButton(session)], content };
   }
 
@@ -71,7 +75,7 @@ export function customersPage(session: Session): View {
       lookupButton(session),
       config.apiKeys.isUsed && issueButton(session, undefined, () => pager.again()),
     ],
-    content: [div("card", div("spread", filters, count), pager.element)],
+    content: [sharedSlotLinks(config), div("card", div("spread", filters, count), pager.element)],
     refresh: () => pager.again(),
   };
 }

@@ -3,6 +3,9 @@ import type { ConfigView, PolicyView } from "../../answers.ts";
 
 export const CUSTOMER_PART = "$api_key.customer";
 
+/** The key of all traffic under a policy without `metadata_keys`. */
+export const ONLY_KEY = "default";
+
 const DIGEST = /^sha256=([0-9a-f]{8})[0-9a-f]{24}$/;
 
 export function policyNamed({ policies }: ConfigView, name: string): PolicyView | undefined {

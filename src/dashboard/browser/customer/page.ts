@@ -4,7 +4,7 @@ import { isUnlisted, type KeySubject, keyLink } from "../address.ts";
 import { showFailure } from "../frame.ts";
 import { issueButton } from "../keys/issue.ts";
 import { keyList } from "../keys/list.ts";
-import { CUSTOMER_PART, keyName, partsOf } from "../names.ts";
+import { CUSTOMER_PART, keyName, ONLY_KEY, partsOf } from "../names.ts";
 import { reasonOf } from "../ui/dialog.ts";
 import { type Child, div, h, update } from "../ui/dom.ts";
 import { badge, card, empty, facts, note, warning } from "../ui/parts.ts";
@@ -16,6 +16,7 @@ import { QuotaCard } from "./quota.ts";
 import { RefusalsCard } from "./refusals.ts";
 import { retiredCards } from "./retired.ts";
 import { type Change, settingRows } from "./settings.ts";
+import { slotQueueCard } from "./slot-queue.ts";
 import { UnknownKey } from "./unknown-key.ts";
 
 /** One key under one policy: what it has used, and all that can be set on it. */
@@ -25,6 +26,7 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
   const [standing, quotas, limits] = [div("badges", note("Loading…")), div("contents"), div("contents")];
   const [settings, details] = [div("settings"), div("")];
   const [warnings, retired, grants] = [div("contents"), div("contents"), div("contents")];
+  const slotQueue = div("contents");
   const { admin } = session;
   const unknown = new UnknownKey(admin, policy, key);
   const outcome: Account["outcome"] = (text, { known }) => unknown.after(text, known);
@@ -44,6 +46,7 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
     const rows = limitRows(account);
     update(standing, badge(text, isRefused ? "bad" : "good"), ...otherPolicies(session, policy, key));
     update(limits, rows.length > 0 && card(policy.hasHistory ? "Other limits" : "Limits", ...rows));
+    update(slotQueue, slotQueueCard(session.config, policy, inspection));
     update(settings, ...settingRows(account, change));
     update(details, ...detailsOf(account));
     update(warnings, ...usage.warnings.map((text) => warning(text)));
@@ -78,9 +81,11 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
   const advice =
     "To see use by day and earlier periods, and to give credit, set history: true on a fixed_window limit.";
   const noHistory = !policy.hasHistory && div("card", empty("This policy keeps no history", advice));
+  const isAllTraffic = policy.metadataKeys.length === 0 && key === ONLY_KEY;
+  const name = isAllTraffic ? `All traffic under ${policy.name}` : keyName(policy, key);
   return {
     // A title stays in the browser's history too.
-    title: isUnlisted(key) ? "The key, taken as it is" : keyName(policy, key),
+    title: isUnlisted(key) ? "The key, taken as it is" : name,
     content: [
       unknown.element,
       warnings,
@@ -89,6 +94,7 @@ export function customerPage(session: Session, policy: PolicyView, subject: KeyS
         "sides",
         div(
           "page",
+          slotQueue,
           quotas,
           retired,
           limits,

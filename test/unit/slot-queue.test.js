@@ -211,11 +211,11 @@ describe("through a Durable Object", () => {
   const isWait = ({ queue }) => Boolean(queue?.wait);
   const never = () => new Promise(() => {});
 
-  test("a request that need not wait makes the same two calls and writes as one that may not", async () => {
+  test("a request that need not wait makes the same two calls, writes and timers as one that may not", async () => {
     const costs = [];
-    for (const maxDelayMs of [0, 30_000]) {
+    for (const request of [{ maxDelayMs: 0 }, { maxDelayMs: 30_000, tenant: "a" }]) {
       const world = billed();
-      await play(world, { A: { maxDelayMs, tenant: "a" } });
+      await play(world, { A: request });
       costs.push([world.messages.length, world.host.rows, world.host.awakeMs]);
     }
     expect(costs[1]).toEqual(costs[0]);

@@ -259,10 +259,11 @@ routes:
 
 describe("a request that waits", () => {
   test("does not time out or fail open", async () => {
-    const site = new Site({ ...SLOT, timeout: "300ms", fail_open: true });
+    const site = new Site({ ...SLOT, timeout: "500ms", fail_open: true });
     await site.line("a", "b");
-    await sleep(700);
-    expect([site.reached, site.statuses]).toEqual([["a"], {}]);
+    await sleep(900);
+    // The waiter has made its check, and one call that is still open.
+    expect([site.reached, site.statuses, site.isolates[1].calls.length]).toEqual([["a"], {}, 2]);
     await site.drain();
     expect([site.statuses, await site.left()]).toEqual([{ a: 200, b: 200 }, [1]]);
   });

@@ -211,7 +211,7 @@ export class Client {
     try {
       const input = verb === "check" ? checks[0] : checks;
       // A check that names no `maxDelayMs` waits if its policy says so.
-      const mayLeave = delayMs >= 1 || (signal && checks.some((check) => check?.maxDelayMs === undefined));
+      const mayLeave = delayMs > 0 || (signal && checks.some((check) => check?.maxDelayMs === undefined));
       const decisions = decisionsIn(await this.#call(verb, input, delayMs, signal, mayLeave, waitUntil));
       // A refused chain's decisions need not line up with its checks.
       const asked = isChain && decisions.at(-1)?.allowed === false ? [] : checks;

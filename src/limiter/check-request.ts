@@ -27,8 +27,6 @@ export interface CheckRequest extends CheckSubject {
   /** Returns what the request asks of the plan. Absent if neither its route nor its policy restricts that. */
   readonly wantedUnder?: ((rule: Rule) => Wanted | Promise<Wanted>) | undefined;
   readonly maxDelayMs?: number | undefined;
-  /** The caller will wait if this check is refused, so the refusal starts no lock-out. */
-  readonly isTrial?: boolean;
   /** The request's key under the policy that `share_by` names. */
   readonly tenant?: Classed | undefined;
 }

@@ -202,7 +202,7 @@ export class Limiter {
       check = {
         ...check,
         lockoutMs: rule.lockoutMs,
-        ...((isClassInDoubt || request.isTrial) && { isTentative: true }),
+        ...(isClassInDoubt && { isTentative: true }),
       };
     // Shadow mode delays nobody, so such a request does not join the queue.
     const mayQueue = needsSlot && maxDelayMs > 0 && !passesAnyway;

@@ -247,9 +247,3 @@ test("timeoutMs does not count a wait that the policy allows", async () => {
   await bound.settle({ ticket });
   expect(await waiting).toMatchObject({ allowed: true, reason: "under_limit" });
 });
-
-test("limitedFetch starts no lock-out when it can wait", async () => {
-  const { bound } = start("durable", { rate: 1, per: "300ms", lockout: "1h" });
-  const partner = limitedFetch(bound, { fetch: async () => new Response() });
-  expect(await inTurn(2, async () => (await partner("https://partner.test")).status)).toEqual([200, 200]);
-});

@@ -107,6 +107,5 @@ function checkRequestOf(config: Config, check: CheckFields, at: Path): CheckRequ
     },
     wantedUnder: subject.policy.limitsModels ? () => ({ models: modelsIn(check) }) : undefined,
     maxDelayMs: maxDelayMs === undefined ? undefined : Math.floor(maxDelayMs),
-    isTrial: maxDelayMs !== undefined && maxDelayMs > 0 && maxDelayMs < 1,
   };
 }

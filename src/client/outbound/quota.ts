@@ -10,8 +10,6 @@ import type { OutboundSettings } from "./options.ts";
 /** For a 429 that does not say how long to wait. */
 const UNSTATED_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 86_400_000;
-/** A `maxDelayMs` under one millisecond waits for nothing, and its refusal starts no lock-out. */
-const TRIAL_DELAY_MS = 0.5;
 
 /** One call of a `limitedFetch`, over all of its attempts. */
 export interface OutboundCall extends CallEvents {
@@ -31,11 +29,7 @@ export async function acquire(
   const { signal } = request;
   const check = { policy, limit, key, cost };
   const endMs = Date.now() + maxWaitMs;
-  let decision = await client.check(
-    { ...check, maxDelayMs: maxWaitMs > 0 ? TRIAL_DELAY_MS : 0 },
-    signal,
-    waitUntil,
-  );
+  let decision = await client.check({ ...check, maxDelayMs: 0 }, signal, waitUntil);
   if (decision.allowed) return decision;
   const waitMs = decision.retryAfterMs;
   if (waitMs && waitMs <= maxWaitMs && decision.reason !== "unavailable")

@@ -62,7 +62,7 @@ export async function reset(
   options: RemoteOptions & { limit?: string },
 ): Promise<Output> {
   const { policy = "default", limit } = options;
-  const named = await namedKey(key, options);
+  const named = await namedKey(key ?? (await onlyKey(options)), options);
   const found = await beforeReset(named);
   const asked = (found?.rule.limits ?? []).filter(
     ({ name }) => !limit || name === reportedName(policy, limit),

@@ -1,5 +1,7 @@
 /** The events, timeout, circuits and deduplication of `limitedFetch`, on a virtual clock. */
 import { hash } from "node:crypto";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { CircuitOpenError } from "../../src/client/index.ts";
 import { Breaker } from "../../src/http/breaker.ts";
@@ -198,6 +200,19 @@ describe("a circuit that is set by hand", () => {
 
   test("needs a circuitBreaker", () =>
     expect(() => startPartner().caller().circuit("a.test").open()).toThrow("circuitBreaker"));
+});
+
+test("the caller's signal still ends a wait after a garbage collection", async () => {
+  vi.useRealTimers();
+  setFlagsFromString("--expose-gc");
+  const { url, caller } = startPartner(undefined, { rate: 1, per: "2s" });
+  await caller()(url);
+  const leaving = new AbortController();
+  const waiting = caller()(url, { signal: leaving.signal });
+  await sleep(10);
+  runInNewContext("gc")();
+  leaving.abort();
+  await expect(waiting).rejects.toMatchObject({ name: "AbortError" });
 });
 
 describe("dedupe", () => {

@@ -18,7 +18,8 @@ export async function sendWithRetries(call: OutboundCall, request: Request): Pro
   const isRepeatable = IDEMPOTENT.includes(request.method) || request.headers.has("idempotency-key");
   for (let retry = 0; ; retry += 1) {
     const isLast = !isRepeatable || !(retry < retries);
-    const sent = isLast ? request : (request.clone() as Request);
+    // In Node, a garbage collection can cut a clone's signal off from the original's, so the signal is given again.
+    const sent = isLast ? request : new Request(request.clone() as Request, { signal: request.signal });
     const { response, error, waitMs } = await sendOnce(call, sent, retry + 1);
     if (response && (isLast || waitMs > maxWaitMs || !WORTH_RETRYING.includes(response.status)))
       return response;

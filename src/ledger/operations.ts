@@ -13,6 +13,7 @@ import {
 } from "./books.ts";
 import { addCredit, type CreditInput, earlierGrant } from "./credit.ts";
 import { type CheckInput, decide, type Verdict } from "./decide.ts";
+import { type Guessed, type GuessInput, guess } from "./guess.ts";
 import { reenter } from "./index-entry.ts";
 import { type Grant, lease } from "./lease.ts";
 import { draftAt, type Ledger, type Plan, type Step } from "./ledger.ts";
@@ -33,6 +34,7 @@ export interface Demand extends Demanded {
 export type Operation = { readonly clockMs?: number | undefined } & Partial<Reporting> &
   (
     | ({ readonly kind: "check"; readonly drain?: boolean } & CheckInput)
+    | ({ readonly kind: "guess" } & GuessInput)
     | ({ readonly kind: "settle" } & SettleInput)
     | { readonly kind: "lease"; readonly plan: Plan; readonly wanted: readonly number[] }
     | ({ readonly kind: "demand" } & Demand)
@@ -53,6 +55,7 @@ export type Operation = { readonly clockMs?: number | undefined } & Partial<Repo
 
 interface Results {
   check: Verdict;
+  guess: Guessed | null;
   settle: boolean;
   lease: Grant | null;
   demand: true;
@@ -111,6 +114,8 @@ function performAt(ledger: Ledger, operation: Operation, nowMs: number): Step<Re
   switch (operation.kind) {
     case "check":
       return operation.drain ? decideOrDrain(ledger, operation, nowMs) : decide(ledger, operation, nowMs);
+    case "guess":
+      return guess(ledger, operation, nowMs);
     case "settle":
       return settle(ledger, operation, nowMs);
     case "lease":

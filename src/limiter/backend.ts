@@ -1,7 +1,9 @@
 /** A backend is how an isolate reaches one key's ledger: in its own memory, at a Durable Object, or at several. */
 import type { Verdict } from "../ledger/decide.ts";
+import type { GuessInput } from "../ledger/guess.ts";
 import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
 import type { Caller } from "../runtime.ts";
+import type { Guess } from "./guess.ts";
 import type { Reservation, ReservationContext } from "./reservation.ts";
 
 export type CheckOperation = OperationOf<"check">;
@@ -9,6 +11,8 @@ export type CheckOperation = OperationOf<"check">;
 export interface Backend extends LedgerHandle {
   /** Decides a check, from the isolate's own memory if it can. Throws if the Durable Object fails or times out. */
   check(check: CheckOperation, context: CheckContext): Promise<BackendResult>;
+  /** Sends a check whose class is not known yet. Only a backend that makes one call for each check has this. */
+  guess?(input: GuessInput, context: ReservationContext): Guess | undefined;
 }
 
 /** The part of a backend that settling needs. */
@@ -29,6 +33,8 @@ export interface LedgerHandle {
 export interface CheckContext extends ReservationContext {
   /** True in shadow mode, where the request goes ahead even if it is refused or gets no verdict. */
   readonly passesAnyway: boolean;
+  /** The guess that this backend sent ahead of the check, if it sent one. */
+  readonly guess?: Guess | undefined;
   /**
    * Receives a verdict that arrived after its check had timed out. It runs in `caller`, which may be another request.
    */

@@ -2,6 +2,7 @@
 
 import QuickLRU from "quick-lru";
 import type { Policy } from "../config/model.ts";
+import type { GuessInput } from "../ledger/guess.ts";
 import type { Operation } from "../ledger/operations.ts";
 import { type ActualCost, FULL_REFUND } from "../ledger/settle.ts";
 import type { WorkerLog } from "../log/log.ts";
@@ -9,6 +10,7 @@ import type { Caller, Clock } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation, LedgerHandle } from "./backend.ts";
 import type { Backends, Target } from "./backends.ts";
 import { FailOpenBackend, mayFailOpen } from "./fail-open-backend.ts";
+import type { Guess } from "./guess.ts";
 import { withReservation } from "./reservation.ts";
 import type { Ticket } from "./ticket.ts";
 
@@ -36,6 +38,7 @@ export class Decider {
     check: CheckOperation,
     caller: Caller,
     passesAnyway: boolean,
+    guess?: Guess,
   ): Promise<BackendResult | undefined> {
     const context: CheckContext = {
       caller,
@@ -43,6 +46,7 @@ export class Decider {
       clock: this.#clock,
       warn: (error) => this.#warn(error, target, caller),
       passesAnyway,
+      guess,
       // By now the request has been refused as unavailable, so its charge is refunded. In shadow mode it went ahead,
       // so its estimate stands.
       onLate(verdict, ledger, leader) {
@@ -56,6 +60,14 @@ export class Decider {
       this.#warn(error, target, caller);
       return undefined;
     }
+  }
+
+  /** Sends a check ahead of its class, for `decide` to take up. Undefined for a backend that gains nothing by it. */
+  guess(target: Target, input: GuessInput, caller: Caller): Guess | undefined {
+    const warn = (error: unknown): void => this.#warn(error, target, caller);
+    return this.#backends
+      .for(target)
+      .guess?.(input, { caller, policyName: target.policy.name, clock: this.#clock, warn });
   }
 
   /** As `decide`, for a check that will not be settled, and that follows `before` with nothing in between. */

@@ -7,14 +7,14 @@ import type { Operation } from "../ledger/operations.ts";
 import type { ActualCost } from "../ledger/settle.ts";
 import type { WorkerLog } from "../log/log.ts";
 import { OTHER_KEYS, type Recorder } from "../metrics/recorder.ts";
-import { fixedResolution, type Resolution } from "../policy/resolver.ts";
-import { notInPlan } from "../policy/rights.ts";
+import { fixedResolution } from "../policy/resolver.ts";
 import { applyMode } from "../policy/shadow.ts";
 import { type Caller, sleep } from "../runtime.ts";
-import type { Decision, NotInPlan } from "../types.ts";
-import type { BackendResult, CheckOperation } from "./backend.ts";
+import type { Decision } from "../types.ts";
+import type { CheckOperation } from "./backend.ts";
 import { Backends, type Owners } from "./backends.ts";
-import { type CheckRequest, type CheckSubject, needsLedger, takesSlot } from "./check-request.ts";
+import { type Charge, Charger } from "./charger.ts";
+import type { CheckRequest, CheckSubject } from "./check-request.ts";
 import { Decider } from "./decider.ts";
 import { afterWaiting, decisionOf, deniedDecision } from "./decision.ts";
 import { logDecision } from "./decision-log.ts";
@@ -22,7 +22,7 @@ import { LedgerAdmin } from "./ledger-admin.ts";
 import type { Reservation } from "./reservation.ts";
 import { type ResolverSurroundings, Resolvers } from "./resolvers.ts";
 import { type MetricsContext, SINGLE_CHECK, sampleOf, upstreamFailureOf } from "./sample.ts";
-import { newHoldId, type Ticket } from "./ticket.ts";
+import type { Ticket } from "./ticket.ts";
 
 interface Surroundings extends ResolverSurroundings {
   /** Calls the Durable Objects. If it is absent, every ledger is kept in this isolate's memory. */
@@ -44,24 +44,13 @@ export interface CheckResult {
   readonly readings?: readonly LimitReading[] | undefined;
 }
 
-/** What a check was charged under one class. A check is charged again if its class turns out to have changed. */
-interface Charge {
-  readonly resolution: Resolution;
-  readonly costs: readonly number[];
-  /** Undefined if no ledger was needed, or if it could not be reached. */
-  readonly result?: BackendResult | undefined;
-  /** What the plan lacks. Nothing is then charged, except in shadow mode. */
-  readonly lack?: NotInPlan | undefined;
-  /** True if the check could have waited for a slot, but was made under an expired class and so did not. */
-  readonly hasSkippedQueue?: boolean;
-}
-
 export class Limiter {
   /** For operations that are not traffic. It shares this limiter's caches, so this isolate sees its changes at once. */
   readonly admin: LedgerAdmin;
   readonly resolvers: Resolvers;
   readonly #surroundings: Surroundings;
   readonly #decider: Decider;
+  readonly #charger: Charger;
   #inFlight = 0;
 
   constructor(surroundings: Surroundings) {
@@ -70,6 +59,7 @@ export class Limiter {
     this.#surroundings = surroundings;
     this.#decider = new Decider(backends, clock, log);
     this.resolvers = new Resolvers(surroundings, backends);
+    this.#charger = new Charger(this.resolvers, this.#decider);
     this.admin = new LedgerAdmin(this.resolvers, backends, this.#decider);
   }
 
@@ -84,7 +74,7 @@ export class Limiter {
     const startedAtMs = this.#surroundings.clock.nowMs();
     this.#inFlight += 1;
     try {
-      const charge = await this.#chargeUnderClass(request, caller);
+      const charge = await this.#charger.charge(request, caller);
       const { resolution, costs, result } = charge;
       const { rule } = resolution;
       const reservation = result?.reservation;
@@ -148,76 +138,6 @@ export class Limiter {
     this.#surroundings.recorder?.record(upstreamFailureOf(results.at(-1)?.decision), caller);
   }
 
-  #chargeUnderClass(request: CheckRequest, caller: Caller): Promise<Charge> {
-    const { policy, key, rule, skipped } = request;
-    const cached = rule || skipped ? undefined : this.resolvers.for(policy).cached(key);
-    return cached?.isFresh
-      ? this.#charge(request, cached.resolution, caller)
-      : this.#chargeDuringLookUp(request, cached?.resolution, caller);
-  }
-
-  /**
-   * Looks up the key's class and charges the key. A cached class that has expired is nearly always still right, so
-   * the key is charged under it during the look-up. If the class has changed, that charge is cancelled and the check
-   * is made again. Only a refusal under the confirmed class may start a lock-out, so such a check is made again too.
-   * So is one that has to wait for a slot, which would otherwise wait twice.
-   */
-  async #chargeDuringLookUp(
-    request: CheckRequest,
-    expired: Resolution | undefined,
-    caller: Caller,
-  ): Promise<Charge> {
-    const resolving = this.resolvers.resolve(request, caller);
-    const provisional =
-      expired && (await this.#charge(request, expired, caller, true).catch(() => undefined));
-    const resolution = await resolving;
-    if (provisional?.resolution.rule === resolution.rule && isFinal(provisional))
-      return { ...provisional, resolution };
-    if (provisional?.result?.reservation) caller.waitUntil(provisional.result.reservation.cancel());
-    return this.#charge(request, resolution, caller);
-  }
-
-  /** If the class has expired or could not be looked up, a refusal starts no lock-out. */
-  async #charge(
-    request: CheckRequest,
-    resolution: Resolution,
-    caller: Caller,
-    isClassExpired = false,
-  ): Promise<Charge> {
-    const { plan, rule } = resolution;
-    const wanted = rule.mode === "block" ? undefined : request.wantedUnder?.(rule);
-    const lack = wanted && notInPlan(request.policy, resolution, await wanted);
-    if (!needsLedger(request, rule) || (lack && !applyMode(rule, "not_in_plan").allowed))
-      return { resolution, costs: [], lack };
-    const amount = request.amountUnder(rule);
-    const { costs, hold, guesses, isLook } = amount instanceof Promise ? await amount : amount;
-    const maxDelayMs = request.maxDelayMs ?? rule.maxDelayMs;
-    let check: CheckOperation = { kind: "check", plan, costs, maxDelayMs };
-    const passesAnyway = applyMode(rule, "unavailable").allowed;
-    const needsSlot = takesSlot(rule, costs);
-    if (hold || guesses || needsSlot) check = { ...check, holdId: newHoldId(), ...(guesses && { guesses }) };
-    else if (isLook) check = { ...check, isLook };
-    const isClassInDoubt = isClassExpired || resolution.classFailed;
-    if (rule.lockoutMs)
-      check = {
-        ...check,
-        lockoutMs: rule.lockoutMs,
-        ...(isClassInDoubt && { isTentative: true }),
-      };
-    // Shadow mode delays nobody, so such a request does not join the queue.
-    const mayQueue = needsSlot && maxDelayMs > 0 && !passesAnyway;
-    if (mayQueue) check = isClassExpired ? { ...check, maxDelayMs: 0 } : { ...check, waits: true };
-    if (needsSlot && request.tenant)
-      check = { ...check, tenant: await this.resolvers.tenantOf(request.tenant, request.lookUps, caller) };
-    return {
-      resolution,
-      costs,
-      lack,
-      hasSkippedQueue: mayQueue && isClassExpired,
-      result: await this.#decider.decide(request, check, caller, passesAnyway),
-    };
-  }
-
   /** Waits until the request's scheduled time. A caller who leaves before then is refunded. */
   async #wait(checked: CheckResult, delayMs: number, caller: Caller): Promise<CheckResult> {
     const { decision, reservation, rule } = checked;
@@ -247,13 +167,4 @@ export class Limiter {
     const counted = decision.key ? decision : { ...decision, key: OTHER_KEYS };
     recorder?.record(sampleOf(counted, resolution, measured), caller);
   }
-}
-
-/** Whether a charge under an expired class can stand, once that class is confirmed. */
-function isFinal({ resolution, result, hasSkippedQueue }: Charge): boolean {
-  const verdict = result?.verdict;
-  if (!verdict || verdict.outcome === "allowed") return true;
-  const mayStartLockout =
-    resolution.rule.lockoutMs !== undefined && verdict.outcome === "over_limit" && !verdict.isLockedOut;
-  return !hasSkippedQueue && !mayStartLockout;
 }

@@ -4,6 +4,7 @@
  */
 import type { Policy } from "../config/model.ts";
 import type { Verdict } from "../ledger/decide.ts";
+import type { GuessInput } from "../ledger/guess.ts";
 import type { Operation, OperationOf, ResultOf } from "../ledger/operations.ts";
 import type { Label } from "../owner/outbox-sender.ts";
 import { messageOf, type QueueMessage, type QueueReply } from "../owner/protocol.ts";
@@ -11,9 +12,10 @@ import { type Caller, type Clock, sleep } from "../runtime.ts";
 import type { Backend, BackendResult, CheckContext, CheckOperation } from "./backend.ts";
 import { Batcher, type BatchItem, type Call, type CallDetails } from "./batcher.ts";
 import { DemandReport } from "./demand-report.ts";
+import { Guess } from "./guess.ts";
 import { Leases } from "./leases.ts";
 import { Refusals } from "./refusals.ts";
-import { withReservation } from "./reservation.ts";
+import { type ReservationContext, withReservation } from "./reservation.ts";
 import { type QueueHandle, waitForSlot } from "./slot-wait.ts";
 
 /** Checks that the isolate decided by itself are reported to the Durable Object within this time. */
@@ -65,7 +67,9 @@ export class RemoteBackend implements Backend {
   }
 
   async check(check: CheckOperation, context: CheckContext): Promise<BackendResult> {
-    const { caller } = context;
+    const { caller, guess } = context;
+    const guessed = guess && (await guess.take(check, context));
+    if (guessed) return withReservation(guessed, this, context);
     const nowMs = this.#clock.nowMs();
     const leases = this.#leasesFor(check);
     leases?.note(check, nowMs);
@@ -82,6 +86,20 @@ export class RemoteBackend implements Backend {
     if (renewal)
       caller.waitUntil(this.#batcher.send(renewal, caller, { before: this.#reports() }).catch(() => {}));
     return withReservation(verdict, this, context);
+  }
+
+  guess(input: GuessInput, context: ReservationContext): Guess | undefined {
+    if (this.#leases) return undefined;
+    const operation = { kind: "guess", ...input } as const;
+    return new Guess(
+      (onAnswer) =>
+        this.#batcher.send(
+          { operation, onResult: (answer, { leader }) => onAnswer(answer, leader) },
+          context.caller,
+        ),
+      this,
+      context,
+    );
   }
 
   perform<Given extends Operation>(

@@ -185,5 +185,5 @@ function setsTermsOrBlock({ kind }: Operation): boolean {
 
 /** True for operations that ordinary requests cause. An admin operation, such as a block, is always stored. */
 function isTraffic({ kind }: Operation): boolean {
-  return kind === "check" || kind === "settle" || kind === "demand" || kind === "inspect";
+  return kind === "check" || kind === "guess" || kind === "settle" || kind === "demand" || kind === "inspect";
 }

@@ -3,6 +3,7 @@
  * may run an older release than the other.
  */
 import type { Verdict } from "../ledger/decide.ts";
+import type { Guessed, GuessInput } from "../ledger/guess.ts";
 import type { Grant } from "../ledger/lease.ts";
 import type { Hold } from "../ledger/ledger.ts";
 import type { Operation, OperationOf, Reported, Result } from "../ledger/operations.ts";
@@ -26,7 +27,12 @@ interface SentSettlement extends Omit<OperationOf<"settle">, "kind" | "receipt">
   readonly kind: "settle_hold" | "settle_receipt";
   readonly receipt?: Pick<Hold, "plan" | "costs"> & { readonly atMs?: number; readonly generation?: number };
 }
-type Sent = Exclude<Operation, { kind: "settle" }> | SentSettlement;
+/** A guess as it is sent. Release 0.2.0 would fail a whole batch for an unknown kind, so it is shown a harmless one. */
+interface SentGuess {
+  readonly kind: "inspect";
+  readonly guess: GuessInput;
+}
+type Sent = Exclude<Operation, { kind: "settle" | "guess" }> | SentSettlement | SentGuess;
 
 export interface Message {
   readonly version: number;
@@ -68,9 +74,10 @@ export function operationsIn({ version, operations }: Message): Operation[] {
 
 /**
  * Reads the result of one operation. Releases before 0.3.0 send no receipt, so one is built from the operation. They
- * also send no report of what an admin operation found, and a shorter statement.
+ * also make no guess, and send no report of what an admin operation found, and a shorter statement.
  */
 export function resultOf(operation: Operation, sent: Result): Result {
+  if (operation.kind === "guess") return (sent as Guessed | null)?.verdict ? sent : null;
   if (operation.reportsBefore && !(sent as unknown as Reported<unknown> | null)?.before)
     return {
       result: operation.kind === "anchor" ? { anchorMs: operation.anchorMs } : sent,
@@ -102,6 +109,7 @@ export function resultOf(operation: Operation, sent: Result): Result {
 }
 
 function toWire(operation: Operation): Sent {
+  if (operation.kind === "guess") return { kind: "inspect", guess: operation };
   if (operation.kind !== "settle") return operation;
   const { receipt, ...rest } = operation;
   const kind = operation.holdId === undefined ? "settle_receipt" : "settle_hold";
@@ -111,6 +119,7 @@ function toWire(operation: Operation): Sent {
 }
 
 function fromWire(sent: Sent): Operation {
+  if ("guess" in sent) return { ...sent.guess, kind: "guess" };
   if (!isSettlement(sent)) return sent;
   const { receipt } = sent;
   return { ...sent, kind: "settle", receipt: receipt && { ...receipt, limits: receipt.plan.limits } };

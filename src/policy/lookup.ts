@@ -68,6 +68,11 @@ export class Lookup<T> {
     return found ?? { value: entry.found.value, failed: true };
   }
 
+  /** True if `get` would answer from the cache. */
+  isFresh(key: string): boolean {
+    return this.#clock.nowMs() < (this.#entries.get(key)?.freshUntilMs ?? 0);
+  }
+
   has(key: string): boolean {
     return this.#entries.has(key);
   }

@@ -82,6 +82,12 @@ export class Resolver {
     return { resolution: resolutionOf(choice, known.found, NOTHING), isFresh: known.isFresh };
   }
 
+  /** True if `resolve` would have to read the key's class, and nothing else. */
+  readsOnlyClass(key: string): boolean {
+    const { class: lookup, multiplier } = this.#lookups;
+    return lookup !== undefined && !multiplier && !lookup.isFresh(key) && !overrideFor(this.#policy, key);
+  }
+
   /** Uses `name` as the key's class, or no class if it is undefined, for as long as the look-up keeps failing. */
   assume(key: string, name: string | undefined, caller: Caller): Promise<Resolution> {
     return this.#complete(key, undefined, this.#lookups.class?.assume(key, name ?? "") ?? NOTHING, caller);

@@ -35,10 +35,10 @@ describe("a customer who calls now and then", () => {
     expect(bill).toMatchObject({ calls: requests, rows: 0, alarms: 0, awakeSeconds: 0, stored: 0 });
   });
 
-  test("waits for a class only the first time in each isolate", async () => {
+  test("never waits for a class, not even the first time in an isolate", async () => {
     const { requests, trips, kvReads } = await new VirtualCloud(CONFIGS.volatile).bill(NOW_AND_THEN);
     expect(kvReads).toBeGreaterThan(requests / 2);
-    expect(trips).toBe(requests + 4);
+    expect(trips).toBe(requests);
   });
 });
 

@@ -198,7 +198,10 @@ describe("a limit without history", () => {
 describe("a key whose terms throttle it", () => {
   /** What every check is answered, in a history that the seed alone decides. */
   async function answers(config, seed, termsRate) {
-    const customer = new Customer({ per: "10s", classes: { small: {} }, ...config }, seed);
+    const customer = new Customer(
+      { per: "10s", classes: { small: {} }, default_class: "small", ...config },
+      seed,
+    );
     await customer.setTerms(termsRate);
     await takeSteps(customer, 60, [...traffic(30, 120), EVICT]);
     return customer.world.history

@@ -46,10 +46,11 @@ describe("a change of class", () => {
     const weir = resolvedBy(config, () => answer());
     await weir.check(KIM);
     const reached = Promise.withResolvers();
+    weir.calls.length = 0;
     weir.fault = (call) => call().finally(reached.resolve);
     answer = () => reached.promise.then(() => "monthly");
     expect(await weir.check(KIM)).toMatchObject({ remaining: 9998, rateSource: "static" });
-    expect(weir.calls).toHaveLength(2);
+    expect(weir.calls).toHaveLength(1);
   });
 
   test.each([

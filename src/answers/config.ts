@@ -80,6 +80,7 @@ const route = z.object({
   secretHeaders: z.array(z.string()).optional().describe("The names of the headers that hold a secret."),
   upstreamTimeoutMs: count.optional(),
   upstreamCache: z.boolean(),
+  overlap: z.literal(true).optional().describe("Present if the route has overlap: true."),
   stripPrefix: z.string(),
   cost: count,
   costs: z.record(z.string(), count),

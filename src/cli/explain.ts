@@ -13,6 +13,7 @@ import { RequestFault, readRequest } from "../llm/request.ts";
 import { readBodyFields, unreadableFields } from "../policy/body-fields.ts";
 import { chooseOffline } from "../policy/class-origin.ts";
 import { costFor, strategiesAt } from "../policy/costs.ts";
+import { mayOverlap } from "../policy/overlap.ts";
 import {
   classOriginOf,
   identifyRequest,
@@ -90,11 +91,15 @@ export async function explain(target: string, options: ExplainOptions): Promise<
   const policies = routePolicies.map((routePolicy) =>
     meet(routePolicy, { ...request, params: routePolicy.params }, config, options.class),
   );
+  const overlap = mayOverlap({ route, routePolicies }, { method, headers })
+    ? "the upstream is called while the limits are checked"
+    : "does not apply to this request, which is checked first";
   const rows = [
     ["Route", view.match],
     view.respond
       ? ["Answer", view.respond === "usage" ? "the caller's own usage" : "404 Not Found"]
       : ["Upstream", view.upstream],
+    ...(route.overlaps ? [["Overlap", overlap]] : []),
     ...policies.flatMap(rowsOf),
   ];
   const claimed = routePolicies.map(({ policy }) => policy.classFrom?.part).find(Boolean);

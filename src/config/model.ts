@@ -117,6 +117,8 @@ export interface Route {
   readonly upstreamHeaders: ReadonlyMap<string, Template>;
   readonly upstreamTimeoutMs: number | undefined;
   readonly upstreamCache: boolean;
+  /** Whether a GET or HEAD may go to the upstream while its limits are being checked. */
+  readonly overlaps: boolean;
   /** A normalised path in lower case, or "" if nothing is stripped. */
   readonly stripPrefix: string;
   readonly cost: number;

@@ -1,5 +1,6 @@
 import { byCheckOrder } from "./api-keys.ts";
 import type { Policy, Route } from "./model.ts";
+import { checkOverlap } from "./overlap.ts";
 import { normalPath } from "./path.ts";
 import { quote, type Report, under } from "./problems.ts";
 import type { ConfigFields, RouteFields } from "./schema.ts";
@@ -38,7 +39,7 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
   const [fixed = ""] = `${normalPath(path).toLowerCase()}/`.split(/[*:]/);
   if (!fixed.startsWith(`${stripPrefix}/`) && !`${stripPrefix}/`.startsWith(fixed))
     report(["strip_prefix"], "does not match the start of this route's path");
-  return {
+  const route: Route = {
     label: [methods?.join(","), (host ?? "") + path].filter(Boolean).join(" "),
     path: pathPattern(path, under(report, "path")),
     host: host?.toLowerCase().replace(/\.$/, ""),
@@ -50,6 +51,7 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
     upstreamHeaders: new Map([...(inheritsHeaders ? defaults.upstreamHeaders : []), ...ownHeaders]),
     upstreamTimeoutMs: (given.upstream_timeout ?? defaults.fields.upstream_timeout)?.ms,
     upstreamCache: given.upstream_cache ?? false,
+    overlaps: given.overlap ?? false,
     stripPrefix,
     cost: given.respond ? 0 : (given.cost ?? 1),
     costs: new Map(Object.entries(costs)),
@@ -57,6 +59,8 @@ export function buildRoute(given: RouteFields, defaults: Defaults, report: Repor
     freeStatuses: new Set(given.free_statuses),
     breaker: given.circuit_breaker && buildBreaker(given.circuit_breaker, under(report, "circuit_breaker")),
   };
+  if (route.overlaps && !given.respond) checkOverlap(route, under(report, "overlap"));
+  return route;
 }
 
 /** True for a route with `respond`, which forwards nothing. */

@@ -316,6 +316,11 @@ const route = fields({
   upstream_cache: flag
     .optional()
     .describe("Let Cloudflare's cache serve this route's responses to every client. Only for public files."),
+  overlap: flag
+    .optional()
+    .describe(
+      "Send a GET or HEAD to the upstream while its limits are being checked. The client gets the reply only if they pass.",
+    ),
   cost: amount(0).optional().describe("The units that a request costs. Default 1."),
   costs: z
     .record(name, amount(0))

@@ -20,6 +20,8 @@ import { dropEchoedSecrets } from "./echoed-secrets.ts";
 import { type GatewayCaller, type Identification, Incoming } from "./incoming.ts";
 import { TokenRequired, tokenHeaderOf, type Verify } from "./jwt.ts";
 import { explainRefusal } from "./model-refusal.ts";
+import { EarlyCall, type OverlapParts } from "./overlap.ts";
+import { OverlapKeys } from "./overlap-keys.ts";
 import { ownUsage } from "./own-usage.ts";
 import { logForwarded, logOwnAnswer, logRejection } from "./request-log.ts";
 import { callUpstream, echo, type OwnFailure, type Service } from "./upstream.ts";
@@ -41,10 +43,12 @@ export class Gateway {
   readonly #parts: GatewayParts;
   readonly #identification: Identification;
   readonly #upstreamHeaders: UpstreamHeaders;
+  /** Undefined unless a route has `overlap`. */
+  readonly #overlap: OverlapParts | undefined;
   readonly #breakers = new Map<Route, Breaker>();
 
   constructor(parts: GatewayParts) {
-    const { config, secret, verify, verifyKey } = parts;
+    const { config, secret, service, verify, verifyKey } = parts;
     this.#parts = parts;
     this.#identification = {
       ipHeader: config.ipHeader,
@@ -55,6 +59,9 @@ export class Gateway {
       verifyKey,
     };
     this.#upstreamHeaders = new UpstreamHeaders(config, secret);
+    this.#overlap = config.routes.some(({ overlaps }) => overlaps)
+      ? { keys: new OverlapKeys(config.routes), upstreamHeaders: this.#upstreamHeaders, service }
+      : undefined;
     for (const route of config.routes)
       if (route.breaker) this.#breakers.set(route, new Breaker(route.breaker));
   }
@@ -95,8 +102,10 @@ export class Gateway {
     if (breaker?.waitMs(Date.now())) return this.#pause(breaker, incoming, caller);
 
     // Identify the caller and check each policy. The chain stops at a refusal, so only the last result can be one.
-    const policyChecks = routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
-    const results = await checkChain(this.#parts.limiter, policyChecks, caller, incoming.body.declaredBytes);
+    // Under `overlap`, the upstream call may start on the way.
+    const early = this.#overlap && EarlyCall.for(this.#overlap, incoming, address, breaker);
+    const results = await this.#check(incoming, caller, early);
+    if (!early) this.#overlap?.keys.learn(results, route);
     const last = results.at(-1);
     if (last && !last.decision.allowed) return this.#refuse(incoming, last, results.length - 1);
     if (route.upstream.kind === "not_found") throw new HttpError(404, "This API has no such endpoint.");
@@ -114,12 +123,15 @@ export class Gateway {
     // Forward the request. A recovering circuit allows one trial call. The trial is claimed only after the checks, so
     // that a request which a limit refuses cannot use it up.
     const charges = new RequestCharges(incoming, results);
-    const send = await this.#prepare(incoming, address, results, charges).catch((error: unknown) => {
-      caller.waitUntil(refund(results));
-      throw error;
-    });
+    const send =
+      early?.take(charges) ??
+      (await this.#prepare(incoming, address, results, charges).catch((error: unknown) => {
+        caller.waitUntil(refund(results));
+        throw error;
+      }));
     const reportToBreaker = breaker?.begin(Date.now());
     if (breaker && !reportToBreaker) {
+      early?.cancel();
       caller.waitUntil(refund(results));
       return this.#pause(breaker, incoming, caller);
     }
@@ -132,6 +144,18 @@ export class Gateway {
 
     // Settle the charges, once the real cost is known.
     return charges.follow(withLimits(response), caller);
+  }
+
+  #check(incoming: Incoming, caller: Caller, early: EarlyCall | undefined): Promise<CheckResult[]> {
+    const { routing, body } = incoming;
+    const checks = routing.routePolicies.map((routePolicy) => incoming.policyCheck(routePolicy));
+    const checking = checkChain(
+      this.#parts.limiter,
+      early?.startedBy(checks) ?? checks,
+      caller,
+      body.declaredBytes,
+    );
+    return early?.confirmedBy(checking) ?? checking;
   }
 
   /** Answers a request while the route's circuit is open. It counts as a failure, or the outage would look like quiet. */

@@ -30,6 +30,8 @@ interface Outgoing {
   /** Leave the reply's body compressed, so that reading it on its way does not change it. */
   readonly keepsEncoding: boolean;
   readonly listener: Listener | undefined;
+  /** Ends the call, in place of the client's own signal. */
+  readonly signal?: AbortSignal;
   /** Called if Weir answers 502 or 504 itself. */
   onFailure(code: OwnFailure): void;
 }
@@ -37,12 +39,12 @@ interface Outgoing {
 /** Forwards a request, and returns a response with mutable headers. A failure gives a 502, and a timeout a 504. */
 export async function callUpstream(
   { request, requestId, routing: { route }, body }: Incoming,
-  { address, headers, keepsEncoding, listener, onFailure }: Outgoing,
+  { address, headers, keepsEncoding, listener, signal = request.signal, onFailure }: Outgoing,
   service: (binding: string) => Service,
 ): Promise<Response> {
   const { upstream } = route;
   const encoding = keepsEncoding ? "manual" : "automatic";
-  const timeout = new UpstreamTimeout(request.signal, route.upstreamTimeoutMs, listener?.lingerMs);
+  const timeout = new UpstreamTimeout(signal, route.upstreamTimeoutMs, listener?.lingerMs);
   const send = async (): Promise<Response> => {
     const sent = body.forward();
     const init: RequestInit = {

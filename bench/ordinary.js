@@ -33,6 +33,9 @@ const SELLING = {
   timeout: "10s",
 };
 
+/** The same API with `overlap`. Its trips are those that the limiter adds beside an upstream that is slower than the check. */
+const OVERLAP = { ...SELLING, upstream: "API", routes: [{ path: "/*", overlap: true }] };
+
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { against: { type: "string" }, thin: { type: "boolean" } },
@@ -45,16 +48,19 @@ const measuredVisits = values.thin
 const isolateCount = ISOLATES + (values.thin ? measuredVisits.length : 0);
 
 function contendersOf(build, prefix = "") {
-  return Object.entries({ selling: SELLING, ...CONFIGS }).map(([name, config]) => [
+  return Object.entries({ selling: SELLING, overlap: OVERLAP, ...CONFIGS }).map(([name, config]) => [
     prefix + name,
-    { worker: build(config), usesApiKeys: config === SELLING },
+    { worker: build(config), usesApiKeys: [SELLING, OVERLAP].includes(config), overlaps: config === OVERLAP },
   ]);
 }
 
 const contenders = Object.fromEntries([
   ["peer", { worker: buildPeer()({ rate: 50, windowMs: 1000 }), usesApiKeys: false }],
   ...contendersOf(buildWeir()),
-  ...(values.against ? contendersOf(buildWeir(values.against), "other ") : []),
+  // An earlier checkout may not know `overlap`.
+  ...(values.against ? contendersOf(buildWeir(values.against), "other ") : []).filter(
+    ([, { overlaps }]) => !overlaps,
+  ),
 ]);
 
 /** Issues an API key to each customer, and returns the secrets in the customers' order. */
@@ -70,10 +76,12 @@ async function issueApiKeys(url) {
  * Each copy of the Worker is an isolate. The objects are in one more, where every timer is theirs. Another issues the
  * API keys, because an isolate caches those that it issues.
  */
-async function start({ worker, usesApiKeys }) {
-  const objects = { ...wrapped(worker, "traced.js"), name: "objects" };
+async function start({ worker, usesApiKeys, overlaps }) {
+  const upstream = overlaps && { serviceBindings: { API: () => new Response("ok") } };
+  const objects = { ...wrapped(worker, "traced.js"), ...upstream, name: "objects" };
   const caller = (name) => ({
     ...objects,
+    ...(overlaps && wrapped(worker, "beside.js")),
     name,
     bindings: { ...objects.bindings, IS_CALLER: true },
     durableObjects: { BUCKETS: { ...objects.durableObjects.BUCKETS, scriptName: objects.name } },

@@ -1,7 +1,7 @@
 /** Rights by plan in the gateway, the admin API and the offline commands. */
 import { SignJWT } from "jose";
 import { expect, test } from "vitest";
-import { file, weirJson } from "../support/cli.js";
+import { file, weir, weirJson } from "../support/cli.js";
 import { startWeir, statusOf } from "../support/system.js";
 
 const PLANS = `
@@ -42,6 +42,13 @@ test("a model is found in the body or the query, and an unreadable body does not
   expect(await post("/chat?model=large", '{"model":"small-1"}')).toBe(403);
   expect(await post("/chat", '{"model":"large"} and more')).toBe(400);
   expect(await statusOf(`${url}/chat`)).toBe(200);
+});
+
+test("explain says whether overlap applies to a request", async () => {
+  const config = file("rate: 5\nupstream: https://api.test\nroutes: [{ path: /*, overlap: true }]\n");
+  const explained = async (method) => (await weir(["explain", "/", "-X", method, "--config", config])).out;
+  expect(await explained("GET")).toMatch(/Overlap +the upstream is called while/);
+  expect(await explained("POST")).toMatch(/Overlap +does not apply/);
 });
 
 test("explain and replay apply a route's classes", async () => {

@@ -240,12 +240,12 @@ describe("a request that passes", () => {
 
   test("opens the circuit, whose trial is checked first", async () => {
     let status = 500;
-    const route = { circuit_breaker: { failures: 1, open_for: "1s" } };
+    const route = { circuit_breaker: { failures: 1, open_for: "5m" } };
     const { weir, overlaps } = gateway({}, route, () => new Response(null, { status }));
     expect([await overlaps(), await weir.status("/catalog/1")]).toEqual([true, 503]);
     status = 200;
     const now = Date.now;
-    vi.spyOn(Date, "now").mockImplementation(() => now() + 2000);
+    vi.spyOn(Date, "now").mockImplementation(() => now() + 300_000);
     expect(await inTurn(2, () => overlaps())).toEqual([false, true]);
   });
 });

@@ -9,6 +9,12 @@ const WORKERS_DIR = join(import.meta.dirname, "workers");
 
 export const BARE = { name: "bare", scriptPath: join(WORKERS_DIR, "bare.js"), modulesRoot: ROOT };
 
+/** A Worker that only forwards to `origin`. */
+export function forwarder(origin) {
+  const scriptPath = join(WORKERS_DIR, "forwarder.js");
+  return { name: "forwarder", scriptPath, modulesRoot: ROOT, bindings: { ORIGIN: origin } };
+}
+
 /** Gives a function from the peer's limit to its Worker. */
 export function buildPeer() {
   const modulesRoot = join(ROOT, ".wrangler/peer");

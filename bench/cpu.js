@@ -10,7 +10,9 @@ import { chosen } from "./bill.js";
 import { buildWeir } from "./contenders.js";
 import { deployWithKeys } from "./issue-keys.js";
 import { configFor, load, WORKLOADS } from "./load.js";
+import { startOrigin } from "./origin.js";
 import { cpuUs, newestWorkerd } from "./processes.js";
+import { enrol, QUIET, SHOP_WORKLOADS, shopConfig } from "./shop.js";
 import { printTable } from "./table.js";
 
 const { values, positionals } = parseArgs({
@@ -24,13 +26,14 @@ const { values, positionals } = parseArgs({
 const weir = buildWeir();
 const other = values.against && buildWeir(values.against);
 
-async function start({ worker, keys = 0 }, workload) {
-  const { miniflare, urls, headers } = await deployWithKeys(worker, keys);
+async function start({ worker, keys = 0, isShop }, workload) {
+  const { miniflare, urls, headers } = await deployWithKeys(worker, keys, QUIET);
   const pid = newestWorkerd();
+  const traffic = isShop ? await enrol(urls.weir, workload) : { ...workload, headers };
   execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", String(availableParallelism() - 1), pid]);
   async function round() {
     const beforeUs = cpuUs(pid);
-    const { requests, unexpected } = await load(urls.weir, { ...workload, headers }, Number(values.seconds));
+    const { requests, unexpected } = await load(urls.weir, traffic, Number(values.seconds));
     return { us: (cpuUs(pid) - beforeUs) / requests, unexpected };
   }
   return { miniflare, round };
@@ -49,10 +52,12 @@ async function compare(name, workload, baseline, rival) {
 }
 
 const rows = [];
-for (const name of chosen(positionals, WORKLOADS)) {
-  const [workload, config] = [WORKLOADS[name], configFor(WORKLOADS[name])];
-  const plain = { worker: weir(config) };
-  if (other) rows.push(await compare(name, workload, { worker: other(config) }, plain));
+const workloads = { ...WORKLOADS, ...SHOP_WORKLOADS };
+for (const name of chosen(positionals, workloads)) {
+  const [workload, isShop] = [workloads[name], name in SHOP_WORKLOADS];
+  const config = isShop ? shopConfig(await startOrigin()) : configFor(workload);
+  const plain = { worker: weir(config), isShop };
+  if (other) rows.push(await compare(name, workload, { worker: other(config), isShop }, plain));
   else if (name === "hot") {
     const worker = weir({ ...config, metadata_keys: ["$api_key.customer"] });
     rows.push(await compare(name, workload, plain, { worker, keys: Number(values.keys) }));

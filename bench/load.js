@@ -27,13 +27,17 @@ export function quantile(values, share) {
 
 /**
  * Keeps `connections` busy for `seconds`, each going round the keys from a different start. `headers`, or a function
- * that gives them anew for each request, takes the place of a key's own.
+ * that gives them anew for each request, takes the place of a key's own. A list has one entry for each key.
  */
 export async function load(url, { keys, connections, status, headers }, seconds) {
   const requests = Array.from({ length: keys }, (_, key) =>
     typeof headers === "function"
       ? { setupRequest: (request) => ({ ...request, headers: headers() }) }
-      : { headers: headers ?? { "x-customer-id": `customer-${key}` } },
+      : {
+          headers: (Array.isArray(headers) ? headers[key] : headers) ?? {
+            "x-customer-id": `customer-${key}`,
+          },
+        },
   );
   let clients = 0;
   const setupClient = (client) => {

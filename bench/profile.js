@@ -4,13 +4,18 @@ import { deploy } from "../test/support/deployment.js";
 import { chosen } from "./bill.js";
 import { buildWeir } from "./contenders.js";
 import { configFor, load, WORKLOADS } from "./load.js";
+import { startOrigin } from "./origin.js";
+import { enrol, QUIET, SHOP_WORKLOADS, shopConfig } from "./shop.js";
 import { printTable } from "./table.js";
 
 const SECONDS = 4;
 const FUNCTIONS = 40;
 
-const workload = WORKLOADS[chosen(process.argv.slice(2), WORKLOADS)[0]];
-const { miniflare, urls } = await deploy([buildWeir()(configFor(workload))], { inspectorPort: 0 });
+const [name] = chosen(process.argv.slice(2), { ...WORKLOADS, ...SHOP_WORKLOADS });
+const isShop = name in SHOP_WORKLOADS;
+const config = isShop ? shopConfig(await startOrigin()) : configFor(WORKLOADS[name]);
+const { miniflare, urls } = await deploy([buildWeir()(config)], { ...QUIET, inspectorPort: 0 });
+const workload = isShop ? await enrol(urls.weir, SHOP_WORKLOADS[name]) : WORKLOADS[name];
 const inspector = new WebSocket(new URL("/core:user:weir", await miniflare.getInspectorURL()));
 await once(inspector, "open");
 

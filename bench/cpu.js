@@ -3,15 +3,13 @@
  * share the machine's noise, which shows differences too small for alternating rounds. Linux only.
  * Usage: cpu.js [WORKLOAD...] [--against CHECKOUT] [--keys N] [--seconds N]
  */
-import { execFileSync } from "node:child_process";
-import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
 import { chosen } from "./bill.js";
 import { buildWeir } from "./contenders.js";
 import { deployWithKeys } from "./issue-keys.js";
 import { configFor, load, WORKLOADS } from "./load.js";
 import { startOrigin } from "./origin.js";
-import { cpuUs, newestWorkerd } from "./processes.js";
+import { cpuUs, newestWorkerd, pinToLastCore } from "./processes.js";
 import { enrol, QUIET, SHOP_WORKLOADS, shopConfig } from "./shop.js";
 import { printTable } from "./table.js";
 
@@ -30,7 +28,7 @@ async function start({ worker, keys = 0, isShop }, workload) {
   const { miniflare, urls, headers } = await deployWithKeys(worker, keys, QUIET);
   const pid = newestWorkerd();
   const traffic = isShop ? await enrol(urls.weir, workload) : { ...workload, headers };
-  execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", String(availableParallelism() - 1), pid]);
+  pinToLastCore(pid);
   async function round() {
     const beforeUs = cpuUs(pid);
     const { requests, unexpected } = await load(urls.weir, traffic, Number(values.seconds));

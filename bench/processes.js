@@ -1,5 +1,7 @@
 /** The workerd processes that this one has started. Linux only. */
+import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
 
 /** The unit of the times in /proc. */
 const TICK_US = 10_000;
@@ -7,6 +9,10 @@ const TICK_US = 10_000;
 export function newestWorkerd() {
   const children = readFileSync(`/proc/self/task/${process.pid}/children`, "utf8").trim().split(" ");
   return children.findLast((child) => readFileSync(`/proc/${child}/comm`, "utf8").startsWith("workerd"));
+}
+
+export function pinToLastCore(pid) {
+  execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", String(availableParallelism() - 1), pid]);
 }
 
 /** User and system time so far. */

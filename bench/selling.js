@@ -13,7 +13,9 @@ import { cpuUs, newestWorkerd } from "./processes.js";
 import { enrol, QUIET, SHOP_WORKLOADS, shopConfig } from "./shop.js";
 import { printTable } from "./table.js";
 
-/** Long enough for the last writes of a round. */
+/** Traffic that is not measured, before each round. It wakes the Durable Objects that went idle meanwhile. */
+const LEAD_IN_SECONDS = 2;
+/** Long enough for the last writes of a round, which would otherwise slow the next Worker's. */
 const SETTLE_MS = 1200;
 
 const { values, positionals } = parseArgs({
@@ -40,15 +42,16 @@ async function start(name, worker, workload) {
   const traffic = isWeir ? await enrol(url, workload) : workload;
   const counts = () => (isWeir ? countsOf(miniflare, [worker.name]) : { calls: 0, rows: 0 });
   async function round() {
+    await load(url, traffic, LEAD_IN_SECONDS);
     const [before, beforeUs] = [await counts(), cpuUs(pid)];
     const { requests, unexpected, perSecond } = await load(url, traffic, Number(values.seconds));
     if (unexpected > 0) throw new Error(`${name} gave ${unexpected} unexpected answers`);
+    const [after, afterUs] = [await counts(), cpuUs(pid)];
     if (isWeir) await sleep(SETTLE_MS);
-    const after = await counts();
     const per1000 = (item) => ((after[item] - before[item]) * 1000) / requests;
     return {
       perSecond,
-      us: (cpuUs(pid) - beforeUs) / requests,
+      us: (afterUs - beforeUs) / requests,
       calls: per1000("calls"),
       rows: per1000("rows"),
     };

@@ -4,6 +4,7 @@
  */
 import { isSlots } from "../algorithms/algorithm.ts";
 import type { Rule } from "../config/model.ts";
+import { classFor } from "../policy/precedence.ts";
 import type { Resolution } from "../policy/resolver.ts";
 import { notInPlan } from "../policy/rights.ts";
 import { applyMode } from "../policy/shadow.ts";
@@ -140,6 +141,8 @@ function checkOf(
 function checkForEachClass(request: CheckRequest): CheckOperation[] | undefined {
   const { classes, topLevel, defaultClass } = request.policy;
   if (request.wantedUnder || classes.size > MAX_GUESSED_CLASSES) return undefined;
+  // Under an allow-list, a stranger must cost no Durable Object call.
+  if (classFor(request.policy, undefined).rule.mode === "block") return undefined;
   const rules = [...classes.values(), ...(defaultClass === undefined ? [topLevel] : [])].filter(
     ({ mode }) => mode !== "block",
   );

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
-import { loadConfig } from "../../src/config/load.ts";
+import { examineConfig, loadConfig } from "../../src/config/load.ts";
 import { configView } from "../../src/config/view.ts";
+import { warningsOf } from "../../src/config/warnings/index.ts";
 import { OverlapKeys } from "../../src/gateway/overlap-keys.ts";
 
 const load = (top, route = "", flag = "true") =>
@@ -45,4 +46,15 @@ test("the memory of refused keys is bounded", () => {
     keys.learn([{ decision: { policy: "default", key: `k${at}`, allowed: false } }], routes[0]);
   const mayOverlap = (key) => Boolean(keys.claim([{ policy: policies.get("default"), key }]));
   expect(["k0", "k10000"].map(mayOverlap)).toEqual([true, false]);
+});
+
+test.for([
+  ["methods: [POST]", ["only to GET and HEAD"]],
+  ["policy: none", ["no policy other than guards"]],
+  ["methods: [GET]", []],
+])("overlap beside %s gets the warnings %j", ([field, texts]) => {
+  const examined = examineConfig(`{ rate: 9, routes: [{ overlap: true, ${field} }] }`, "The config");
+  expect(warningsOf(examined).map(({ message }) => message)).toEqual(
+    texts.map((text) => expect.stringContaining(text)),
+  );
 });

@@ -41,6 +41,11 @@ test.for(["metered", undefined])(
   },
 );
 
+test("a stranger whom the config blocks costs no call", async () => {
+  const weir = new Isolate({ ...SELLING, mode: "block", classes: { member: { mode: "enforce" } } });
+  expect([(await weir.check(KIM)).reason, weir.calls]).toEqual(["blocked", []]);
+});
+
 describe("a wrong guess", () => {
   const classes = {
     ...SELLING.classes,

@@ -11,7 +11,14 @@ import { inventedHistory, unheardAlerts } from "./history.ts";
 import { absentParameter, sourceWithoutDollar } from "./keys.ts";
 import { calendarBucket, misspeltLimit } from "./limits.ts";
 import { hiddenOverride, unmatchableKey, unmatchableValue } from "./overrides.ts";
-import { addressAsHost, capitalisedUpstream, hiddenRoute, unknownMethod, withheldSecret } from "./routes.ts";
+import {
+  addressAsHost,
+  capitalisedUpstream,
+  hiddenRoute,
+  idleOverlap,
+  unknownMethod,
+  withheldSecret,
+} from "./routes.ts";
 import { sharedWithoutWaiting, unusedWeight } from "./sharing.ts";
 import { moneyWithoutSpend, refillingBudget, unpricedBudget } from "./spend.ts";
 import {
@@ -44,6 +51,7 @@ const CHECKS: readonly WarningCheck[] = [
   eachPolicy(unusedWeight),
   eachPolicy(sharedWithoutWaiting),
   hiddenRoute,
+  idleOverlap,
   unknownMethod,
   withheldSecret,
   addressAsHost,

@@ -37,6 +37,17 @@ export const hiddenRoute: WarningCheck = ({ config: { routes }, given }, warn) =
   }
 };
 
+export const idleOverlap: WarningCheck = ({ config: { routes } }, warn) => {
+  for (const [index, { overlaps, methods, policies }] of routes.entries()) {
+    if (!overlaps) continue;
+    const path = ["routes", index, "overlap"];
+    if (methods && !methods.has("HEAD"))
+      warn(path, "has no effect, because it applies only to GET and HEAD; remove it");
+    else if (policies.every(({ guard }) => guard))
+      warn(path, "has no effect, because the route has no policy other than guards; remove it");
+  }
+};
+
 export const unknownMethod: WarningCheck = ({ config: { routes } }, warn) => {
   for (const [index, { methods = [] }] of routes.entries()) {
     for (const method of methods) {

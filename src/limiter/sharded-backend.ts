@@ -112,11 +112,12 @@ export class ShardedBackend implements Backend {
   }
 
   /**
-   * Performs an operation on every shard, and returns shard 0's result. `inspect` instead returns the ledger of the
-   * shard that most recently saw a class.
+   * Performs an operation on every shard, and returns shard 0's result. A plain `inspect` instead returns the ledger of
+   * the shard that most recently saw a class.
    */
   async perform<Given extends Operation>(operation: Given, caller: Caller): Promise<ResultOf<Given>> {
-    if (operation.kind === "inspect") return (await this.#latestLedger(caller)) as ResultOf<Given>;
+    if (operation.kind === "inspect" && !operation.reportsBefore)
+      return (await this.#latestLedger(caller)) as ResultOf<Given>;
     this.#exhausted = undefined;
     const results = await Promise.all(
       this.#shards().map((shard, index) => shard.perform(this.#shareOf(operation, index) as Given, caller)),

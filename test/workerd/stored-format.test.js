@@ -8,10 +8,12 @@ import { describe, expect, test } from "vitest";
 import { exported, runAlarms, setTime } from "../support/billing.js";
 import { Isolate } from "../support/isolate.js";
 import messagesOf020 from "./samples/messages-0.2.0.json";
+import messagesOf030 from "./samples/messages-0.3.0.json";
 import messages from "./samples/messages-version-1.json";
 import version1 from "./samples/version-1.json";
 import inFlight from "./samples/version-1-in-flight.json";
 import version2 from "./samples/version-2.json";
+import lockedAndEstimated from "./samples/version-2-lockout-estimates.json";
 import staged from "./samples/version-2-stages.json";
 
 /** JSON has neither maps nor Infinity. */
@@ -20,8 +22,8 @@ const revived = (sample) =>
     value === "Infinity" ? Infinity : value?.isMap ? new Map(value.entries) : value,
   );
 
-async function holding({ config, records, archives = {} }, bindings) {
-  const weir = new Isolate(config, bindings);
+async function holding({ config, records, archives = {} }, bindings, hooks) {
+  const weir = new Isolate(config, bindings, hooks);
   for (const [name, record] of Object.entries(records)) {
     await runInDurableObject(weir.owner(name), (_bucket, { storage }) => {
       storage.kv.put("record", record);
@@ -223,6 +225,31 @@ describe("version 2, with stages and generations,", () => {
   });
 });
 
+describe("version 2, as 0.3.0 stored it,", () => {
+  const open = () =>
+    holding(revived(lockedAndEstimated), { API: { fetch() {} } }, { resolveClass: () => "pro" });
+
+  test("gives a lock-out, which ends on time", async () => {
+    const weir = await open();
+    const login = { policy: "login", key: "kim" };
+    setTime("2200-01-15T00:05:00Z");
+    expect(await weir.check(login)).toMatchObject({ lockedOut: true, retryAfterMs: 600_000 });
+    setTime("2200-01-15T00:15:00Z");
+    expect((await weir.check(login)).allowed).toBe(true);
+  });
+
+  test("gives holds with estimates, which shorten a refusal's wait and can be settled", async () => {
+    const weir = await open();
+    const kim = { key: "x-id:kim" };
+    setTime("2200-01-15T00:05:00Z");
+    expect(await weir.check({ ...kim, cost: 5000 })).toMatchObject({ remaining: 1976, retryAfterMs: 3000 });
+    const owner = weir.calls.at(-1);
+    for (const { id } of lockedAndEstimated.records[owner].ledger.holds)
+      await weir.call("settle", { ticket: `default.${owner}.${id}`, cost: 15 });
+    expect((await weir.call("admin/usage", kim)).limits).toMatchObject([{ periods: [{ used: 30 }] }]);
+  });
+});
+
 /** The Workers of 0.1.0 and 0.2.0 ignore this field. */
 const withoutReceipt = (result) => (result?.receipt ? { ...result, receipt: undefined } : result);
 
@@ -251,5 +278,43 @@ test.each(Object.keys(messagesOf020))(
       setTime(atMs);
       expect(await weir.owner(owner).run(message), JSON.stringify(message)).toMatchObject(reply);
     }
+  },
+);
+
+test.each(Object.keys(messagesOf030))(
+  "0.3.0's messages about %s get the answers that it gave",
+  async (topic) => {
+    const weir = new Isolate({ rate: 1 });
+    const samples = revived(messagesOf030[topic]);
+    const replies = [];
+    for (const { owner, atMs, message } of samples) {
+      setTime(atMs);
+      replies.push(weir.owner(owner).run(message));
+      // A wait is answered only after the release that follows it.
+      if (!message.queue?.wait) await Promise.all(replies);
+    }
+    expect(await Promise.all(replies)).toMatchObject(samples.map(({ reply }) => reply));
+  },
+);
+
+test.each([{}, { type: "global", shards: 2 }])(
+  "the admin routes of 0.1.0 send nothing that would fail a batch in its Durable Object, under %j",
+  async (more) => {
+    const kinds = "check settle_hold settle_receipt lease demand lower reset block inspect".split(" ");
+    const weir = new Isolate({ rate: 10, per: "1h", classes: { pro: {} }, ...more });
+    const sent = [];
+    weir.fault = (call, { operations }) => {
+      sent.push(...operations.map(({ kind }) => kind));
+      return call();
+    };
+    const kim = { key: "kim" };
+    expect((await weir.call("admin/inspect", kim)).known).toBe(false);
+    await weir.check(kim);
+    expect((await weir.call("admin/inspect", kim)).known).toBe(true);
+    expect((await weir.call("admin/class", { ...kim, class: "pro" })).known).toBe(true);
+    await weir.call("admin/block", { ...kim, duration: "1h" });
+    await weir.call("admin/unblock", kim);
+    await weir.call("reset", kim);
+    expect(sent.filter((kind) => !kinds.includes(kind))).toEqual([]);
   },
 );

@@ -45,7 +45,7 @@ export class Admin {
     const { decision, resolution } = await outliving(caller, this.#ledgers.peek({ policy, key }, caller));
     const { plan, rule } = resolution;
     const ledger = await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "inspect" }, caller));
-    const statement = await fromOwner(this.#ledgers.perform({ policy, key }, { kind: "statement" }, caller));
+    const statement = await fromOwner(this.#known.statementOf({ policy, key }, caller));
     return {
       ...decision,
       known: await this.#known.has({ policy, key }, statement, caller),

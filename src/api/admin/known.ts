@@ -38,9 +38,17 @@ export class KnownKeys {
       if (await this.#index?.find({ policy: target.policy.name, key: target.key })) return true;
       if (await this.#hasSettings(target, caller)) return true;
       if (!this.#ledgers.isPlaced(target)) return false;
-      return (await this.#ledgers.perform(target, { kind: "statement" }, caller)).hasState;
+      return (await this.statementOf(target, caller))?.hasState ?? true;
     };
     return find().catch(() => true);
+  }
+
+  /**
+   * Undefined if the Durable Object runs a release before 0.3.0. This sends no `statement` operation, because 0.1.0 would
+   * fail every check in the same batch.
+   */
+  async statementOf(target: Target, caller: Caller): Promise<Statement | undefined> {
+    return (await this.#ledgers.perform(target, { kind: "inspect", reportsBefore: true }, caller)).before;
   }
 
   /** True if the key has an override, a class or an API key. */

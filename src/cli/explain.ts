@@ -18,12 +18,11 @@ import {
   classOriginOf,
   identifyRequest,
   type RequestFacts,
-  requestValues,
+  tenantOf,
   turnsAway,
 } from "../policy/request-values.ts";
 import { notInPlan } from "../policy/rights.ts";
 import { isOwnPath, type RoutePolicy, routeOf } from "../policy/routing.ts";
-import { tenantIn } from "../policy/tenant.ts";
 import { InputError, MissingKey } from "../policy/unique-key.ts";
 import { why } from "../policy/why.ts";
 import type { Decision, KeyHolder, LimitStatus, NotInPlan } from "../types.ts";
@@ -142,7 +141,7 @@ function meet(
     const choice = chooseOffline({ policy, key, skipped, classOrigin }, () => assigned);
     const models = isAnsweredByWeir(route) ? [] : [request.model?.() ?? []].flat();
     const strategies = strategiesAt(routePolicy, choice.rule);
-    const tenant = tenantIn(policy, (part) => requestValues(request, config.ipHeader, part));
+    const tenant = tenantOf(policy, request, config.ipHeader);
     return {
       policy: policy.name,
       key,

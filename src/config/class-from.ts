@@ -30,13 +30,18 @@ export function buildClassSource(
     if (source === "$jwt" && !config.jwt) fault("needs a top-level jwt section");
     return { part: keyPart(name, 1, false, 0) };
   }
-  const names = ["default", ...Object.keys(config.policies ?? {})];
-  if (!names.includes(written))
-    return fault(`${quote(written)} is not a policy${didYouMean(written, names)}`);
+  const unknown = unknownPolicyText(written, config);
+  if (unknown) return fault(unknown);
   const policy = find(written);
   if (!policy) return fault(`makes a cycle, because the class of ${quote(written)} comes from this policy`);
   if (policy.classes.size === 0) fault(`the policy ${quote(written)} has no classes`);
   return { policy };
+}
+
+/** The problem to report if the config has no policy of this name. */
+export function unknownPolicyText(name: string, { policies = {} }: ConfigFields): string | undefined {
+  const names = ["default", ...Object.keys(policies)];
+  return names.includes(name) ? undefined : `${quote(name)} is not a policy${didYouMean(name, names)}`;
 }
 
 /** As a config writes it. */

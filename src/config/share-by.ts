@@ -1,15 +1,9 @@
 /** Checks `share_by`, and finds the policy that it names. */
 import { isSlots } from "../algorithms/algorithm.ts";
-import type { PolicyFinder } from "./class-from.ts";
+import { type PolicyFinder, unknownPolicyText } from "./class-from.ts";
 import type { Policy, Rule } from "./model.ts";
 import { quote, type Report } from "./problems.ts";
 import type { ConfigFields } from "./schema.ts";
-import { didYouMean } from "./validation.ts";
-
-/** Every rule that can apply under a policy. */
-export function rulesOf({ topLevel, classes, overridesByKey, matchers }: Policy): Rule[] {
-  return [topLevel, ...classes.values(), ...overridesByKey.values(), ...matchers.map(({ rule }) => rule)];
-}
 
 /** `rules` are those of the policy that has `share_by`. */
 export function findTenantPolicy(
@@ -22,9 +16,8 @@ export function findTenantPolicy(
   const fault = (message: string): undefined => void report(["share_by"], message);
   if (!rules.some(({ plan }) => plan.limits.some(isSlots)))
     fault("needs a limit with algorithm: concurrency, because it shares that limit's slots");
-  const names = ["default", ...Object.keys(config.policies ?? {})];
-  if (!names.includes(written))
-    return fault(`${quote(written)} is not a policy${didYouMean(written, names)}`);
+  const unknown = unknownPolicyText(written, config);
+  if (unknown) return fault(unknown);
   const policy = find(written);
   if (!policy) return fault("must name another policy, and one that does not depend on this one");
   if (policy.keyParts.length === 0)

@@ -99,7 +99,7 @@ export class Gateway {
     if (route.upstream.kind === "service") this.#parts.service(route.upstream.binding);
     const address = addressOf(routing);
     const breaker = this.#breakers.get(route);
-    if (breaker?.waitMs(Date.now())) return this.#pause(breaker, incoming, caller);
+    if (breaker?.waitMs(Date.now())) return this.#circuitOpen(breaker, incoming, caller);
 
     // Identify the caller and check each policy. The chain stops at a refusal, so only the last result can be one.
     // Under `overlap`, the upstream call may start on the way.
@@ -133,7 +133,7 @@ export class Gateway {
     if (breaker && !reportToBreaker) {
       early?.cancel();
       caller.waitUntil(refund(results));
-      return this.#pause(breaker, incoming, caller);
+      return this.#circuitOpen(breaker, incoming, caller);
     }
     const response = await send();
     dropEchoedSecrets(response.headers, route, this.#parts.secret);
@@ -158,10 +158,27 @@ export class Gateway {
     return early?.confirmedBy(checking) ?? checking;
   }
 
-  /** Answers a request while the route's circuit is open. It counts as a failure, or the outage would look like quiet. */
-  #pause(breaker: Breaker, incoming: Incoming, caller: Caller): Response {
+  /**
+   * Answers a request while the route's circuit is open. The metrics count it as an upstream failure. Otherwise an outage
+   * would look like a drop in traffic.
+   */
+  #circuitOpen(breaker: Breaker, incoming: Incoming, caller: Caller): Response {
+    const { request, requestId } = incoming;
+    const code = "circuit_open";
     this.#parts.limiter.countUpstreamFailure([], caller);
-    return circuitOpen(breaker, incoming, this.#parts.log);
+    logRejection(this.#parts.log, incoming, 503, code);
+    const particulars = {
+      code,
+      waitMs: breaker.waitMs(Date.now()),
+      cause: { reason: code },
+      request,
+      requestId,
+    };
+    return problem(
+      503,
+      "The upstream keeps failing, so requests to it are paused. Try again later.",
+      particulars,
+    );
   }
 
   /** Answers a request whose handling has thrown. */
@@ -239,24 +256,6 @@ function requireForwardable({ request: { method }, routing, body }: Incoming): v
   // The reply to TRACE repeats the request, which would show the client any secrets in `upstream_headers`.
   if (method === "TRACE" && routing.route.upstreamHeaders.size > 0)
     throw new HttpError(405, "TRACE is not forwarded.");
-}
-
-function circuitOpen(breaker: Breaker, incoming: Incoming, log: WorkerLog): Response {
-  const { request, requestId } = incoming;
-  const code = "circuit_open";
-  logRejection(log, incoming, 503, code);
-  const particulars = {
-    code,
-    waitMs: breaker.waitMs(Date.now()),
-    cause: { reason: code },
-    request,
-    requestId,
-  };
-  return problem(
-    503,
-    "The upstream keeps failing, so requests to it are paused. Try again later.",
-    particulars,
-  );
 }
 
 /** Converts an error that a client may see into a problem response. Any other error is thrown again. */

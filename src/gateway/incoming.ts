@@ -15,11 +15,11 @@ import {
   identifyRequest,
   type RequestFacts,
   requestValues,
+  tenantOf,
 } from "../policy/request-values.ts";
 import type { Wanted } from "../policy/rights.ts";
 import type { RoutePolicy, Routing } from "../policy/routing.ts";
 import { waive } from "../policy/shadow.ts";
-import { tenantIn } from "../policy/tenant.ts";
 import { MissingKey } from "../policy/unique-key.ts";
 import type { Caller } from "../runtime.ts";
 import type { KeyHolder } from "../types.ts";
@@ -106,9 +106,7 @@ export class Incoming {
       key,
       skipped,
       classOrigin: classOriginOf(policy, facts, this.#identification.ipHeader),
-      tenant:
-        policy.shareBy &&
-        tenantIn(policy, (part) => requestValues(facts, this.#identification.ipHeader, part)),
+      tenant: tenantOf(policy, facts, this.#identification.ipHeader),
       amountUnder: (rule) => this.#amount(routePolicy, rule),
       wantedUnder: isRestricted ? (rule) => this.#wanted(routePolicy, rule) : undefined,
     };

@@ -88,8 +88,8 @@ export class ShardedBackend implements Backend {
     const { costs = check.costs } = soonest;
     if (refusals.size < this.#count) return [index, this.#scaled(soonest, check.plan)];
     if (!this.#fitsInPieces({ ...check, costs }, refusals, soonest)) {
-      const all = [...refusals.values()];
-      return [index, this.#scaled(withEstimatesOfAll(soonest, all, costs), check.plan, all)];
+      const total = sum([...refusals.values()]);
+      return [index, this.#scaled(withEstimatesOfAll(soonest, total, costs), check.plan, total)];
     }
 
     // No single shard has room for the cost, but together they do. The others take over some of this one's spending.
@@ -203,13 +203,12 @@ export class ShardedBackend implements Backend {
     return fits(costs, left);
   }
 
-  /** Scales one shard's readings up to the whole key. What is left is an estimate, unless `all` shards have answered. */
-  #scaled(verdict: Verdict, plan: Plan, all?: readonly Verdict[]): Verdict {
+  /** Scales one shard's readings up to the whole key. What is left is an estimate, unless the `total` of all shards is known. */
+  #scaled(verdict: Verdict, plan: Plan, total?: Verdict): Verdict {
     const readings = verdict.readings.map((reading, at) => ({
       ...reading,
       rate: plan.limits[at]?.rate ?? 0,
-      remaining:
-        all?.reduce((sum, each) => sum + remainingAt(each, at), 0) ?? reading.remaining * this.#count,
+      remaining: total ? remainingAt(total, at) : reading.remaining * this.#count,
     }));
     return { ...verdict, readings };
   }
@@ -238,9 +237,8 @@ function leftOnceSettled({ remaining, reserved = 0 }: LimitReading): number {
 }
 
 /** Shortens one shard's refusal, if all shards together would have room once their calls in flight have settled. */
-function withEstimatesOfAll(refusal: Verdict, all: readonly Verdict[], costs: readonly number[]): Verdict {
-  if (!all.some(({ readings }) => readings.some(({ reserved }) => reserved))) return refusal;
-  const { readings } = sum(all);
+function withEstimatesOfAll(refusal: Verdict, { readings }: Verdict, costs: readonly number[]): Verdict {
+  if (!readings.some(({ reserved }) => reserved)) return refusal;
   if (!fits(costs, readings.map(leftOnceSettled))) return refusal;
   return {
     ...refusal,

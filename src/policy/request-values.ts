@@ -5,7 +5,8 @@ import type { KeyPart } from "../config/key-part.ts";
 import type { Policy } from "../config/model.ts";
 import { modelInPath } from "../llm/endpoint.ts";
 import type { KeyHolder } from "../types.ts";
-import { type ClassOrigin, originInRequest } from "./class-origin.ts";
+import { type Classed, type ClassOrigin, originInRequest } from "./class-origin.ts";
+import { tenantIn } from "./tenant.ts";
 import { type Identity, InputError, identify } from "./unique-key.ts";
 
 /** What a key can be made from: a live request, or a line of an access log. */
@@ -37,6 +38,10 @@ export function classOriginOf(
   ipHeader: string,
 ): ClassOrigin | undefined {
   return policy.classFrom && originInRequest(policy, (part) => requestValues(request, ipHeader, part));
+}
+
+export function tenantOf(policy: Policy, request: RequestFacts, ipHeader: string): Classed | undefined {
+  return policy.shareBy && tenantIn(policy, (part) => requestValues(request, ipHeader, part));
 }
 
 /** A part's values as the request gives them. Throws an InputError for one that must not be sent twice. */

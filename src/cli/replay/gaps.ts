@@ -3,7 +3,6 @@ import { countText } from "../../client/words.ts";
 import type { KeyPart } from "../../config/key-part.ts";
 import { reportedName } from "../../config/limit.ts";
 import type { Config, Policy } from "../../config/model.ts";
-import { rulesOf } from "../../config/share-by.ts";
 import { plural } from "../output.ts";
 import type { Entry } from "./entry.ts";
 
@@ -15,7 +14,7 @@ const FALLBACKS: Record<Policy["whenMissing"], string> = {
 };
 
 function waitsForSlots(policy: Policy): boolean {
-  return rulesOf(policy).some(({ plan, maxDelayMs }) => maxDelayMs > 0 && plan.limits.some(isSlots));
+  return policy.rules.some(({ plan, maxDelayMs }) => maxDelayMs > 0 && plan.limits.some(isSlots));
 }
 
 /** What the config needs to know and the log does not say. */

@@ -1,4 +1,3 @@
-import { rulesOf } from "../share-by.ts";
 import { type PolicyWarningCheck, writtenRules } from "./check.ts";
 
 /** A weight is read only from the policy that a `share_by` names. */
@@ -14,7 +13,7 @@ export const unusedWeight: PolicyWarningCheck = ({ given, policy, config }, warn
 
 /** A check can ask to wait with `maxDelayMs`, but a request to the gateway cannot. So only a policy on a route is suspect. */
 export const sharedWithoutWaiting: PolicyWarningCheck = ({ policy, config }, warn) => {
-  if (!policy.shareBy || rulesOf(policy).some(({ maxDelayMs }) => maxDelayMs > 0)) return;
+  if (!policy.shareBy || policy.rules.some(({ maxDelayMs }) => maxDelayMs > 0)) return;
   if (config.routes.some(({ policies }) => policies.some(({ name }) => name === policy.name)))
     warn(
       ["share_by"],

@@ -81,7 +81,6 @@ async function start({ worker, usesApiKeys, overlaps }) {
   const objects = { ...wrapped(worker, "traced.js"), ...upstream, name: "objects" };
   const caller = (name) => ({
     ...objects,
-    ...(overlaps && wrapped(worker, "beside.js")),
     name,
     bindings: { ...objects.bindings, IS_CALLER: true },
     durableObjects: { BUCKETS: { ...objects.durableObjects.BUCKETS, scriptName: objects.name } },

@@ -1,4 +1,7 @@
-/** A contender that also counts its objects' timers, and the trips that each request waits for in series. */
+/**
+ * A contender that also counts its objects' timers, and the trips that each request waits for in series. If its upstream
+ * is the service API, a trip that ends after that call has begun is not counted, since a slower upstream would hide it.
+ */
 
 import { env } from "cloudflare:workers";
 import { AsyncLocalStorage } from "node:async_hooks";
@@ -11,7 +14,7 @@ const current = new AsyncLocalStorage();
 
 export default {
   async fetch(...given) {
-    const request = { trips: 0 };
+    const request = { trips: 0, isAtUpstream: false };
     const response = await current.run(request, () => contender.fetch(...given));
     counts.requests += 1;
     counts.trips += request.trips;
@@ -24,7 +27,7 @@ async function travel(call) {
   const request = current.getStore();
   const before = request.trips;
   const reply = await call();
-  request.trips = Math.max(request.trips, before + (reply?.hasWritten ? 2 : 1));
+  if (!request.isAtUpstream) request.trips = Math.max(request.trips, before + (reply?.hasWritten ? 2 : 1));
   return reply;
 }
 
@@ -36,6 +39,10 @@ function traceTrips() {
       run: (message) => travel(() => stub.run(message)),
       update: (...given) => travel(() => stub.update(...given)),
     };
+  });
+  around(env.API && Object.getPrototypeOf(env.API), ["fetch"], (call) => {
+    current.getStore().isAtUpstream = true;
+    return call();
   });
 }
 

@@ -38,7 +38,10 @@ export function withNoSecret<Found extends Pick<Identity, "key">>(subject: Found
   );
 }
 
-/** Only traffic tells a class for `class_from`, and a tenant for `share_by`. An operator names a key, and leaves out what else its requests hold. */
+/**
+ * Finds a call's policy and key. With `isTraffic`, it also finds the class for `class_from` and the tenant for `share_by`.
+ * An admin call must not set it, because its metadata holds only the parts of the key.
+ */
 export function subjectOf(
   config: Config,
   fields: SubjectFields,

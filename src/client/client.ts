@@ -65,7 +65,7 @@ export function createClient(options: Connection & ClientOptions): Client {
   return new Client(transportTo(options), options);
 }
 
-/** A client for a Weir in this isolate. A call back is free there, so the client hears of every wait. */
+/** A client for a Weir in this isolate. A callback costs no RPC there, so every check passes one. */
 export function createInProcessClient(binding: LimiterBinding, options: ClientOptions = {}): Client {
   const transport = transportTo({ binding });
   return new Client(

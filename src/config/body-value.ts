@@ -2,7 +2,7 @@
 
 const BLANK = /[\s\p{Cc}]/u;
 
-/** Lower case, such that text is equal if it is equal in either case. Some servers compare in upper case. */
+/** Puts text in lower case. It goes through upper case first, because some servers compare that way: ß then equals ss. */
 export function foldCase(text: string): string {
   return text.toLowerCase().toUpperCase().toLowerCase();
 }

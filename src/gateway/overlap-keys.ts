@@ -78,7 +78,7 @@ function standingOf({ policy, standings }: PolicyKeys, key: string): Standing {
   return standings.get(key) ?? presumedStanding(policy, key);
 }
 
-/** A key that the config blocks, unless its class lets it in, is a stranger until it has passed. */
+/** The standing of a key that this isolate has not seen. If the config would block it without a class, it is checked first. */
 function presumedStanding(policy: Policy, key: string): Standing {
   const { rule } = overrideFor(policy, key) ?? classFor(policy, undefined);
   return rule.mode === "block" ? "spent" : "has_room";

@@ -1,6 +1,6 @@
 /**
  * Decides a check before the Worker knows the key's class. The Worker sends one check for each class, and the ledger
- * takes that of the class which the key last had. The Worker refunds the charge if its look-up finds another class.
+ * uses the one for the key's last class. The Worker refunds the charge if its look-up finds another class.
  */
 import { type CheckInput, decide, type Verdict } from "./decide.ts";
 import { nextEventAtMs } from "./events.ts";

@@ -1,6 +1,6 @@
 /**
  * Works out what a limit would have left if the calls in flight used none of their estimates. A call to a language model
- * usually gives back most of its estimate, so a request that only estimates keep out should try again soon.
+ * usually gives back most of its estimate, so a request that is refused only because of estimates should try again soon.
  */
 import type { Limit } from "../algorithms/algorithm.ts";
 import type { Draft } from "./ledger.ts";

@@ -72,10 +72,12 @@ export class Charger {
   }
 
   /**
-   * A cached class that has expired is nearly always still right, so the key is charged under it during the look-up. If
-   * the class has changed, that charge is cancelled and the check is made again. Only a refusal under the confirmed
-   * class may start a lock-out, so such a check is made again too. So is one that has to wait for a slot, which would
-   * otherwise wait twice.
+   * A cached class that has expired is nearly always still right, so the key is charged under it during the look-up. The
+   * check is made again in three cases:
+   *
+   * - The class has changed. The first charge is then cancelled.
+   * - The check was refused under a rule with `lockout`. Only a refusal under the confirmed class may start a lock-out.
+   * - The check has to wait for a slot. It joins the queue only under the confirmed class, so that it never waits twice.
    */
   async #underExpiredClass(expired: Resolution, request: CheckRequest, caller: Caller): Promise<Charge> {
     const resolving = this.#resolvers.resolve(request, caller);
@@ -153,7 +155,10 @@ function checkForEachClass(request: CheckRequest): CheckOperation[] | undefined 
   return checks.some(({ holdId }) => holdId) ? undefined : checks;
 }
 
-/** Under such a rule, `amountUnder` answers at once. Demand that a moving limit has seen cannot be refunded. */
+/**
+ * True if the rule counts only requests, so that `amountUnder` answers at once. A dynamic or adaptive limit makes it
+ * false, because a refund does not remove the demand that such a limit has recorded.
+ */
 function countsRequestsAlone({ strategies, plan }: Rule): boolean {
   return (
     strategies.every((each) => each === "requests") &&

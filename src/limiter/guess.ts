@@ -12,7 +12,7 @@ type Send = (onAnswer: (answer: Guessed | null, leader: Caller) => void) => Prom
 export class Guess {
   readonly #ledger: LedgerHandle;
   readonly #context: ReservationContext;
-  /** Resolves when the call has ended, with its error if it failed. */
+  /** Resolves when the call has ended. If no reply came, its value is the call's error. */
   readonly #failure: Promise<unknown>;
   /** Undefined until the reply arrives. */
   #answer: Guessed | null | undefined;

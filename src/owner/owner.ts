@@ -64,6 +64,7 @@ export class Owner {
 
   /** Answers a request that is in the queue for slots. Other messages are handled while it waits. */
   async attend(message: QueueMessage): Promise<QueueReply> {
+    // The message has no operations. This call only refuses a later version.
     operationsIn(message);
     this.#state.label = message.label ?? this.#state.label;
     const queue = this.#openQueue();

@@ -27,7 +27,7 @@ interface SentSettlement extends Omit<OperationOf<"settle">, "kind" | "receipt">
   readonly kind: "settle_hold" | "settle_receipt";
   readonly receipt?: Pick<Hold, "plan" | "costs"> & { readonly atMs?: number; readonly generation?: number };
 }
-/** A guess as it is sent. Release 0.2.0 would fail a whole batch for an unknown kind, so it is shown a harmless one. */
+/** A guess as it is sent. Release 0.2.0 would fail a whole batch for an unknown kind, so a guess travels as an `inspect`. */
 interface SentGuess {
   readonly kind: "inspect";
   readonly guess: GuessInput;
@@ -73,8 +73,8 @@ export function operationsIn({ version, operations }: Message): Operation[] {
 }
 
 /**
- * Reads the result of one operation. Releases before 0.3.0 send no receipt, so one is built from the operation. They
- * also make no guess, and send no report of what an admin operation found, and a shorter statement.
+ * Reads the result of one operation. Releases before 0.3.0 send no receipt, so one is built from the operation. They make
+ * no guess. They send no report of what an admin operation found, and their statement is shorter.
  */
 export function resultOf(operation: Operation, sent: Result): Result {
   if (operation.kind === "guess") return (sent as Guessed | null)?.verdict ? sent : null;

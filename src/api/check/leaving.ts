@@ -7,12 +7,12 @@ export function watchedCaller(context: Caller, untilLeft: unknown): Caller {
   return typeof untilLeft === "function" ? new WatchedCaller(context, untilLeft as UntilLeft) : context;
 }
 
-/** True if the caller is known to have left. Asking makes no call back. */
+/** True if the caller is known to have left. Unlike reading `signal`, this never calls `untilLeft`. */
 export function hasLeft(caller: Caller): boolean {
   return caller instanceof WatchedCaller ? caller.hasLeft : caller.signal?.aborted === true;
 }
 
-/** Only a check that waits reads `signal`, so no other check pays for the call back. */
+/** Only a check that waits reads `signal`, so no other check pays for a call to `untilLeft`. */
 class WatchedCaller implements Caller {
   readonly #context: Caller;
   readonly #untilLeft: UntilLeft;
@@ -38,7 +38,7 @@ class WatchedCaller implements Caller {
 
   #watch(): AbortSignal {
     const controller = new AbortController();
-    // The call back fails if the caller's own request has ended.
+    // `untilLeft` rejects if the caller's own request has ended.
     const leaving = Promise.resolve()
       .then(() => this.#untilLeft())
       .catch(() => true);
